@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: install demo test lint format conformance
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/freshcache demo
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict freshcache proxy policies estimators
+
+format: $(READY)
+	$(BIN)/ruff format --quiet .
+	$(BIN)/ruff check --quiet --fix .
+
+SUITE := build/conformance/node_modules/http-cache-tests
+
+$(SUITE):
+	npm install --silent --prefix build/conformance --no-save --no-audit --ignore-scripts http-cache-tests@0.4.5
+
+conformance: $(READY) $(SUITE)
+	$(BIN)/python tests/conformance/run.py $(SUITE)

@@ -1,0 +1,5 @@
+"""`python -m freshcache`."""
+
+from .cli import main
+
+main()

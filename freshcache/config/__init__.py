@@ -1,0 +1,1 @@
+"""The proxy's configuration: TOML, `FRESHCACHE_*` variables and flags."""

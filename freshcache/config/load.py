@@ -1,0 +1,122 @@
+"""Reads a config from its three sources and loads the plugins that it names."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..engine.learner import Estimators
+from ..engine.scope import Rules
+from ..errors import InputError
+from ..options import validate
+from ..plugins import load_policy
+from ..textfile import open_text
+from .schema import DEFAULT_POLICY, Config, RouteConfig, RouteSettings
+
+_PREFIX = "FRESHCACHE_"
+_PATHS = ("origin_ca", "access_log")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A checked config. Each route has inherited what it does not set; the last matches all."""
+
+    config: Config
+    routes: tuple[tuple[RouteConfig, Rules], ...]
+    estimators: Estimators
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a config comes from, so that a reload can read it again."""
+
+    file: Path | None = None
+    flags: Mapping[str, Any] = field(default_factory=dict)
+
+    def load(self, environ: Mapping[str, str] = os.environ) -> Settings:
+        """Flags beat `FRESHCACHE_*` variables, which beat the file."""
+        data = _read(self.file) if self.file else {}
+        _apply_environment(data, environ)
+        data |= {name: value for name, value in self.flags.items() if value is not None}
+        overridden = self.flags.get("policy") or environ.get(_PREFIX + "POLICY")
+        folder = self.file.parent if self.file else Path()
+        try:
+            return _resolve(validate(Config, data), folder, Path() if overridden else folder)
+        except InputError as error:
+            if self.file is None:
+                raise
+            raise InputError(
+                "\n".join(f"{self.file}: {line}" for line in str(error).splitlines())
+            ) from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with open_text(path, errors="replace") as stream:
+        text = stream.read().rstrip("\x1a")
+    try:
+        data: dict[str, Any] = _fold_keys(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+    for number, line in enumerate(text.splitlines(), start=1):
+        if "\ufffd" in line.partition("#")[0]:
+            raise InputError(f"{path}: line {number} is not UTF-8; save the file as UTF-8")
+    tls = data.get("tls")
+    for table, names in ((data, _PATHS), (tls if isinstance(tls, dict) else {}, ("cert", "key"))):
+        for name in names:
+            if isinstance(table.get(name), str) and table[name] != "-":
+                table[name] = path.parent / table[name]
+    return data
+
+
+def _fold_keys(value: Any, path: Path) -> Any:
+    if isinstance(value, list):
+        return [_fold_keys(each, path) for each in value]
+    if not isinstance(value, dict):
+        return value.strip() if isinstance(value, str) else value
+    table = {}
+    for key, each in value.items():
+        name = key.lower().replace("-", "_")
+        if name in table:
+            raise InputError(f"{path}: {name}: set twice, in different spellings")
+        table[name] = _fold_keys(each, path)
+    return table
+
+
+def _apply_environment(data: dict[str, Any], environ: Mapping[str, str]) -> None:
+    # Other FRESHCACHE_ variables are left alone: Kubernetes adds its own for each service.
+    for variable, value in sorted(environ.items()):
+        name, nested, inner = variable.removeprefix(_PREFIX).lower().partition("__")
+        if not (variable.startswith(_PREFIX) and name in Config.model_fields and value):
+            continue
+        if not nested:
+            data[name] = value
+            continue
+        if not isinstance(data.get(name), dict):
+            label = "preset" if name == "costs" else "name"
+            data[name] = {label: data[name]} if name in data else {}
+        data[name][inner] = value
+
+
+def _resolve(config: Config, folder: Path, policy_folder: Path) -> Settings:
+    inherited = {name: getattr(config, name) for name in RouteSettings.model_fields}
+    default = load_policy({"name": DEFAULT_POLICY} | config.policy, "policy", policy_folder)
+    routes: dict[str, tuple[RouteConfig, Rules]] = {}
+    for number, route in enumerate((*config.routes, RouteConfig(name="default")), start=1):
+        own = route.model_fields_set
+        policy = default
+        if "policy" in own:
+            spec = route.policy if "name" in route.policy else config.policy | route.policy
+            policy = load_policy(
+                {"name": DEFAULT_POLICY} | spec, f"routes[{number}].policy", folder
+            )
+        route = route.model_copy(update={k: v for k, v in inherited.items() if k not in own})
+        name = route.name or route.host + route.path
+        if name in routes:
+            raise InputError(f"routes: two are named '{name}'; give one another `name`")
+        routes[name] = route, Rules(name, policy, route.costs, route.max_staleness or None)
+    return Settings(
+        config, tuple(routes.values()), Estimators.load(**dict(config.estimators), folder=folder)
+    )

@@ -1,0 +1,172 @@
+"""Every config key. The docstrings are the text of the configuration reference."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    IPvAnyNetwork,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+from ..errors import InputError
+from ..options import Options
+from ..plugins import parse_spec
+from ..units import Duration, Size, parse_duration
+from .values import AddressValue, CostsValue, HeaderName, Listed, Lowered, Url, is_loopback
+
+DEFAULT_POLICY = "lru"
+
+
+def _spec(value: object) -> object:
+    return parse_spec(value) if isinstance(value, str) else value
+
+
+Spec = Annotated[dict[str, Any], BeforeValidator(_spec)]
+Names = Annotated[tuple[str, ...], Listed]
+Networks = Annotated[tuple[IPvAnyNetwork, ...], Listed]
+
+
+def _default(value: object, **limits: Any) -> Any:
+    """A default that is written as users write it, and validated as theirs are."""
+    return Field(value, **limits)
+
+
+class KeyRules(Options):
+    ignore_params: Names = ()
+    """Query parameters left out of the key and of shared fetches. `*` is a wildcard: `utm_*`."""
+    ignore_cookies: Names = ()
+    """Cookies that never change the reply. They are left out of shared fetches. `*` is a wildcard."""
+    cookies: Names = ()
+    """Cookies whose values select a variant, such as a language."""
+
+
+class RouteSettings(Options):
+    origin: Url | None = None
+    """The server to cache, `http://` or `https://`. Required at the top level."""
+    origin_host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:\[\]-]+$")] | None = None
+    """The `Host` to send to the origin. By default it gets the client's."""
+    policy: Spec = _default(DEFAULT_POLICY)
+    """A SPEC, or a table of `name` and that policy's options."""
+    costs: CostsValue = _default("balanced")
+    """A preset's name, or a table of `preset`, `fetch`, `check`, `update` and `stale`."""
+    max_staleness: float | Literal[False] = False
+    """Makes the route managed: the policy sets lifetimes, up to this. `false` leaves them to the origin."""
+    version_header: HeaderName = "X-Version"
+    """The reply header that holds a counter of the URL's updates."""
+    stale_if_unreachable: Duration = _default("1m")
+    """How long past its lifetime a copy is served when the origin cannot be reached, unless the reply forbids it."""
+    client_directives: bool = True
+    """Whether a request's `Cache-Control` can force a revalidation, as a browser's reload does."""
+    key: KeyRules = KeyRules()
+
+    @field_validator("max_staleness", mode="plain")
+    @classmethod
+    def _ceiling(cls, value: object) -> object:
+        if str(value).lower() == "false":
+            return False
+        if not (seconds := parse_duration(value)):
+            raise InputError("must be above 0; use false to let the origin decide")
+        return seconds
+
+
+class RouteConfig(RouteSettings):
+    name: str | None = None
+    """The route's name in metrics and saved state. By default its host and path."""
+    host: Annotated[str, Lowered] = "*"
+    """The host to match, on any port unless one is given. `*` is a wildcard."""
+    path: Annotated[str, Field(pattern=r"^[/*]")] = "/"
+    """The path prefix to match, or with `*` a pattern for the whole path."""
+
+
+class Limits(Options):
+    header_size: Size = _default("64KiB", gt=0)
+    """A request's head. Above it: 431."""
+    header_count: int = Field(default=200, gt=0)
+    """A request's header lines. Above it: 431."""
+    url_length: Size = _default("16KiB", gt=0)
+    """A request's target. Above it: 414."""
+    reply_header_size: Size = _default("1MiB", gt=0)
+    """A reply's head. Above it: 502."""
+    tag_size: Size = _default("256KiB", gt=0)
+    """A reply's tag headers together. Above it the reply is served but not cached, and logged."""
+    object_size: Size = _default("16MiB", gt=0)
+    """A body to cache. Larger ones are streamed through."""
+    variants: int = Field(default=32, gt=0, le=1000)
+    """Copies of one URL. One more replaces the least recently used."""
+    tracked_keys: int = Field(default=1_000_000, gt=0, lt=2**31)
+    """Keys with rate estimates, cached or not, in each worker."""
+    admin_body: Size = _default("4MiB", gt=0)
+    """A request body on the admin port. Above it: 413."""
+    connections: int = Field(default=20_000, gt=0)
+    """Client connections to each worker. Above it: 503."""
+    origin_requests: int = Field(default=256, gt=0)
+    """Requests from each worker that await the origin's head. More wait in line, clients first."""
+    refreshes: int = Field(default=16, gt=0)
+    """Of those, the ones in the background."""
+    header_timeout: Duration = _default("15s", gt=0)
+    """The time to send a request's head. After it: 408."""
+    idle_timeout: Duration = _default("75s", gt=0)
+    """How long a client may stay idle, or stall an upload or a download."""
+    connect_timeout: Duration = _default("5s", gt=0)
+    """The time to connect to the origin. After it: 504."""
+    origin_timeout: Duration = _default("30s", gt=0)
+    """The wait for the origin's head (then 504), and between the pieces of any body but an event stream."""
+    shutdown_timeout: Duration = _default("10s")
+    """How long open requests get to finish at shutdown."""
+
+
+class Tls(Options):
+    cert: Path
+    """The listener's certificate chain, in PEM."""
+    key: Path
+    """Its private key, in PEM."""
+
+
+class EstimatorSpecs(Options):
+    request: Spec = _default("decayed")
+    """The request-rate estimator, as a SPEC or a table."""
+    update: Spec = _default("pooled")
+    """The update-rate estimator."""
+    service: Spec = _default("moving-average")
+    """The service-time estimator."""
+
+
+class Config(RouteSettings):
+    listen: AddressValue = _default("127.0.0.1:8080")
+    """The proxy's address."""
+    admin: AddressValue = _default("127.0.0.1:8081")
+    """The admin address. Beyond loopback it needs `token`."""
+    token: Annotated[SecretStr, Field(min_length=1)] | None = None
+    """The bearer token for the admin port, and for purges from any address."""
+    capacity: Size = _default("256MB", gt=0)
+    """Memory for copies and their indexes, over all workers."""
+    max_items: Annotated[int, Field(gt=0)] | None = None
+    """A limit on the number of copies, over all workers."""
+    purge_from: Networks = _default(["127.0.0.0/8", "::1"])
+    """Addresses and networks that may purge on the proxy port without the token."""
+    trusted_proxies: Networks = ()
+    """Addresses and networks whose `Forwarded` and `X-Forwarded-*` headers are believed."""
+    origin_ca: Path | None = None
+    """A PEM file of the authorities to trust for https origins, in place of the system's."""
+    access_log: Path | None = None
+    """A file to append requests to; `-` is standard output. A reload reopens it."""
+    access_log_format: Annotated[Literal["combined", "json"], Lowered] = "combined"
+    """`combined` or `json`."""
+    tls: Tls | None = None
+    limits: Limits = Limits()
+    estimators: EstimatorSpecs = EstimatorSpecs()
+    routes: tuple[RouteConfig, ...] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.origin is None:
+            raise InputError('origin: required; set origin = "http://..." or pass --origin')
+        if self.token is None and not is_loopback(self.admin.host):
+            raise InputError(f"admin: {self.admin} is beyond loopback, so set `token` too")
+        if self.listen == self.admin and self.admin.port:
+            raise InputError(f"admin: {self.admin} is the proxy's address too")
+        return self

@@ -1,0 +1,70 @@
+"""Addresses, URLs and names in a config."""
+
+import re
+from ipaddress import ip_address
+from typing import Annotated, NamedTuple
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
+
+from ..costs import Costs, parse_costs
+from ..errors import InputError
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def parse_address(value: object) -> Address:
+    """HOST:PORT. A port alone is on loopback."""
+    if isinstance(value, Address):
+        return value
+    host, _, port = str(value).strip().rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 65536) or "/" in host:
+        raise InputError(f"{value!r} is not HOST:PORT, such as 127.0.0.1:8080")
+    return Address(host.strip("[]") or "127.0.0.1", int(port))
+
+
+def parse_url(value: str) -> str:
+    """An http or https URL of a server, in lower case and without a trailing slash."""
+    try:
+        url = urlsplit(value.strip())
+        valid = url.scheme in ("http", "https") and url.hostname and url.port != 0
+    except ValueError:
+        valid = False
+    if "@" in value:
+        raise InputError("the URL must not hold a user name or password")
+    if not valid or not re.fullmatch(r"[\w.:\[\]-]+", url.netloc, re.ASCII):
+        raise InputError(f"{value!r} is not a URL such as http://127.0.0.1:9000")
+    if url.path.strip("/") or url.query or url.fragment:
+        raise InputError(f"{value!r} has a path; give only the scheme, host and port")
+    return f"{url.scheme}://{url.netloc.lower()}"
+
+
+def _header_name(value: str) -> str:
+    if not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", value, re.ASCII):
+        raise InputError(f"{value!r} is not a header name")
+    return value
+
+
+def _as_list(value: object) -> object:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+AddressValue = Annotated[Address, PlainValidator(parse_address)]
+CostsValue = Annotated[Costs, PlainValidator(parse_costs)]
+Url = Annotated[str, AfterValidator(parse_url)]
+HeaderName = Annotated[str, AfterValidator(_header_name)]
+Listed = BeforeValidator(_as_list)
+Lowered = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)

@@ -1,0 +1,71 @@
+"""The prices by which policies are steered and scored."""
+
+import math
+from dataclasses import asdict, dataclass
+
+from .errors import InputError, suggest
+
+
+@dataclass(frozen=True, slots=True)
+class Costs:
+    """What each event costs, in any one unit. The defaults are the `balanced` preset."""
+
+    fetch: float = 1.0
+    """An origin round trip that a client waits for, 304 or 200."""
+    check: float = 0.3
+    """An origin round trip in the background."""
+    update: float = 0.3
+    """On top of `check`, when it brings a new body."""
+    stale: float = 0.5
+    """Each version by which a served copy is behind."""
+
+    def __post_init__(self) -> None:
+        for name, price in asdict(self).items():
+            if (
+                type(price) is bool
+                or not isinstance(price, int | float)
+                or not 0 <= price < math.inf
+            ):
+                raise InputError(f"the cost '{name}' must be a number, 0 or more, not {price!r}")
+
+    @staticmethod
+    def preset(name: str) -> "Costs":
+        """The costs named `paper`, `origin-load` or `balanced`."""
+        wanted = name.strip().lower().replace("_", "-")
+        if wanted not in PRESETS:
+            raise InputError(f"unknown costs preset '{name}'; {suggest(wanted, PRESETS)}")
+        return PRESETS[wanted]
+
+
+PRESETS = {
+    "paper": Costs(1, 0.05, 0.1, 0.025),
+    "origin-load": Costs(1, 1, 0, 1),
+    "balanced": Costs(),
+}
+COMPONENTS = tuple(asdict(Costs()))
+
+
+def parse_costs(value: object) -> Costs:
+    """Read a preset's name, "paper,stale=0.01", or a table with an optional `preset` key."""
+    if isinstance(value, Costs):
+        return value
+    if isinstance(value, str):
+        table: dict[str, object] = {}
+        for part in value.split(","):
+            name, is_pair, text = part.partition("=")
+            if not is_pair:
+                table["preset"] = name
+                continue
+            try:
+                table[name.strip().lower()] = float(text)
+            except ValueError:
+                raise InputError(f"the cost '{name}' must be a number, not {text!r}") from None
+        value = table
+    if not isinstance(value, dict):
+        raise InputError("costs are a preset's name, or a table of fetch, check, update and stale")
+    prices = dict(value)
+    base = Costs.preset(str(prices.pop("preset", "balanced")))
+    for name in prices:
+        if name not in COMPONENTS:
+            raise InputError(f"unknown cost '{name}'; {suggest(name, [*COMPONENTS, 'preset'])}")
+    return Costs(**asdict(base) | prices)

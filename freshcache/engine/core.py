@@ -1,0 +1,284 @@
+"""The calls through which a driver, the proxy or a replay, runs the engine."""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from enum import Enum
+
+from ..errors import InputError
+from .entry import Entry
+from .guard import Faults
+from .learner import Estimators, Learner
+from .ledger import Ledger
+from .peers import Peers
+from .reply import Reply
+from .room import Room
+from .scope import Rules, Scope
+from .table import KeyTable, key_id
+from .timers import Timers
+
+
+class Use(Enum):
+    """What may be done with a stored copy."""
+
+    FRESH = "serve it"
+    STALE = "serve it, and check it in the background"
+    EXPIRED = "ask the origin first"
+
+
+class Engine:
+    """Owns capacity, deadlines and accounts. The driver owns the index of keys and the bodies."""
+
+    def __init__(
+        self,
+        now: float,
+        rng: random.Random,
+        on_remove: Callable[[Entry], None],
+        *,
+        capacity: float = math.inf,
+        max_items: float = math.inf,
+        tracked_keys: int = 1_000_000,
+        estimators: Estimators | None = None,
+        learning: bool = True,
+    ) -> None:
+        self.now = now
+        self.random = rng
+        self.learning = learning
+        self.room = Room(capacity, max_items)
+        self.table = KeyTable(tracked_keys if learning else 1)
+        self.timers = Timers()
+        self.faults = Faults()
+        self.peers = Peers()
+        self.scopes: list[Scope] = []
+        self.learners: dict[str, Learner] = {}
+        self.ledgers: dict[str, Ledger] = {}
+        self.removals: Counter[str] = Counter()
+        self.floor = -math.inf
+        """Copies confirmed before this may have missed a purge, and must be revalidated."""
+        self.unreported: Counter[tuple[int, int]] | None = None
+        """In a fleet: requests by route number and key id that the peers have yet to hear of."""
+        self._estimators = estimators or Estimators.load()
+        self._on_remove = on_remove
+
+    def configure(self, routes: Sequence[Rules], now: float) -> list[Scope]:
+        """Put new routes in force, or raise and change nothing. Move old entries with `adopt`."""
+        self.now = now
+        scopes = []
+        for rules in routes:
+            if rules.name not in self.learners:
+                try:
+                    self.learners[rules.name] = Learner(self.table, self._estimators, self.faults)
+                except Exception as error:
+                    raise InputError(f"an estimator failed to start: {error!r}") from error
+                self.ledgers[rules.name] = Ledger()
+            scopes.append(Scope(self, rules, self.learners[rules.name], self.ledgers[rules.name]))
+        for old in self.scopes:
+            old.floor = math.inf
+        self.scopes = scopes
+        self.room.scopes = scopes + [old for old in self.room.scopes if old.entries]
+        return scopes
+
+    def adopt(self, entry: Entry, scope: Scope, now: float) -> None:
+        """Move an entry of a replaced scope under its route's new rules."""
+        self.now = now
+        entry.scope.fold(entry)
+        self.room.discard(entry)
+        entry.scope, entry.note = scope, None
+        entry.origin_lifetime = entry.origin_fresh if scope.max_staleness is None else None
+        entry.watched = scope.guard.on_request is not None
+        if entry.slot:
+            self.table.route[entry.slot] = scope.number
+        self.room.add(entry)
+        scope.decide(entry, afresh=True)
+
+    def distrust(self, before: float) -> None:
+        """Revalidate every copy that was confirmed before that time."""
+        self.floor = max(self.floor, before)
+        for scope in self.scopes:
+            scope.floor = self.floor
+
+    def use(self, entry: Entry, now: float) -> Use:
+        """Judge a copy for a request. Before `entry.due` and above the floor it is FRESH."""
+        self.now = now
+        if entry.confirmed_at < self.floor:
+            return Use.EXPIRED
+        if now >= entry.review_at:
+            entry.scope.decide(entry)
+        if now < entry.fresh_until:
+            return Use.FRESH
+        return Use.STALE if now < entry.stale_until else Use.EXPIRED
+
+    def hit(self, entry: Entry, now: float) -> None:
+        """A request was answered from the copy."""
+        scope = entry.scope
+        ledger = scope.ledger
+        age = now - entry.confirmed_at
+        ledger.hits += 1
+        ledger.age_sum += age
+        ledger.by_age[int(age).bit_length()] += 1
+        entry.age_sum += age
+        entry.used_at = now
+        entry.hits = hits = entry.hits + 1
+        if entry.watched and scope.guard.on_request:
+            self.now = now
+            scope.guard.on_request(entry)
+        if hits >= entry.fold_at:
+            self.now = now
+            scope.fold(entry)
+            if entry.review_hits is not None and hits >= entry.review_hits:
+                scope.decide(entry)
+
+    def miss(self, scope: Scope, key: str, entry: Entry | None, now: float) -> None:
+        """A request has to wait for the origin. `entry` is its expired copy, if there is one."""
+        self.now = now
+        scope.ledger.misses += 1
+        if entry is None:
+            if self.learning:
+                scope.requested(self.table.track(key_id(key), scope.number, now), 1, now)
+            return
+        if entry.slot:
+            scope.fold(entry)
+            scope.requested(entry.slot, 1, now)
+        entry.used_at = now
+        if scope.guard.on_request:
+            scope.guard.on_request(entry)
+
+    def heard_of(self, counts: Iterable[tuple[int, int, int]], now: float) -> Iterator[None]:
+        """Count the requests that another cache reports, by route number and key id."""
+        scopes = {scope.number: scope for scope in self.scopes}
+        for route, id, count in counts:
+            if route in scopes and self.learning:
+                scopes[route].learner.requested(self.table.track(id, route, now), count, now)
+            yield
+
+    def charge(self, scope: Scope, background: bool) -> None:
+        """Pay for an origin round trip."""
+        ledger = scope.ledger
+        ledger.origin_requests += 1
+        if background:
+            ledger.check_cost += scope.costs.check
+        else:
+            ledger.fetch_cost += scope.costs.fetch
+
+    def received(
+        self,
+        scope: Scope,
+        key: str,
+        reply: Reply,
+        entry: Entry | None,
+        now: float,
+        *,
+        background: bool = False,
+        offer: bool = True,
+    ) -> Entry | None:
+        """A shareable reply came. Returns the entry that holds it, or None if none does.
+
+        `entry` is the stored copy that it confirms or replaces. With `offer` false, a key that
+        is not stored is only learned from.
+        """
+        self.now = now
+        slot = self.table.track(key_id(key), scope.number, now) if self.learning else 0
+        if background and (entry is None or entry.digest != reply.digest):
+            scope.ledger.update_cost += scope.costs.update
+        if entry is not None:
+            scope.settle(entry, reply)
+        if slot:
+            self.table.size[slot] = min(reply.size, 0xFFFFFFFF)
+            scope.learner.replied(slot, reply, entry)
+        room = self.room
+        if entry is None:
+            if not offer:
+                return None
+            entry = Entry(scope, key, slot, now)
+            entry.confirm(reply)
+            if reply.size > room.capacity or not scope.guard.admit(entry):
+                return None
+            while room.short(reply.size, 1):
+                if not room.items or not self._evict(entry):
+                    return None
+            entry.watched = scope.guard.on_request is not None
+            room.add(entry)
+        elif reply.size > room.capacity:
+            self.remove(entry, "capacity", now)
+            return None
+        else:
+            growth = reply.size - entry.size
+            scope.size += growth
+            room.size += growth
+            entry.confirm(reply)
+            while growth > 0 and entry.index >= 0 and room.short(0, 0):
+                self._evict(None)
+            if entry.index < 0:
+                return None
+        scope.decide(entry, afresh=True)
+        return entry
+
+    def make_room(self, scope: Scope, key: str, reply: Reply) -> Iterator[None]:
+        """Evict for a large reply one victim a step, so that `received` need not do it at once."""
+        newcomer = Entry(scope, key, self.table.find(key_id(key)), self.now)
+        newcomer.confirm(reply)
+        if reply.size <= self.room.capacity and scope.guard.admit(newcomer):
+            while self.room.items and self.room.short(reply.size, 0) and self._evict(newcomer):
+                yield
+
+    def trim(self) -> Iterator[None]:
+        """Evict, one victim a step, until lowered limits hold."""
+        while self.room.short(0, 0):
+            self._evict(None)
+            yield
+
+    def notify(
+        self, scope: Scope, key: str, version: int | None, entries: Iterable[Entry], now: float
+    ) -> None:
+        """The origin reports an update of `key`, whose stored copies are `entries`."""
+        self.now = now
+        slot = self.table.track(key_id(key), scope.number, now) if self.learning else 0
+        news = scope.learner.notified(slot, version, now)
+        for entry in entries:
+            behind = entry.behind + news
+            if version is not None and entry.version is not None:
+                behind = max(entry.behind, version - entry.version)
+            if behind > entry.behind:
+                if entry.hits != entry.folded:
+                    entry.scope.fold(entry)
+                entry.behind = behind
+                entry.scope.decide(entry)
+
+    def tracks(self, key: str) -> bool:
+        return bool(self.table.find(key_id(key)))
+
+    def expire(self, entry: Entry, reason: str, now: float) -> None:
+        """Keep a copy only to revalidate it, or to stand in while the origin fails."""
+        entry.voided = True
+        entry.reason = f"expired by a {reason}"
+        entry.due = entry.fresh_until = entry.stale_until = min(entry.fresh_until, now)
+        entry.review_at, entry.review_hits = math.inf, None
+
+    def remove(self, entry: Entry, reason: str, now: float) -> None:
+        """Drop a stored copy."""
+        self.now = now
+        entry.scope.settle(entry, None)
+        self.room.discard(entry)
+        if entry.timer_at < math.inf:
+            self.timers.set(entry, math.inf)
+        self.removals[reason] += 1
+        self._on_remove(entry)
+        entry.payload = None
+
+    def entries(self) -> Iterator[Entry]:
+        """Every entry, without copying the lists. The cache may change between steps.
+
+        Going backward is what makes that safe: a removal moves only the last entry, so one that
+        stays is never skipped, though it may come twice.
+        """
+        for scope in list(self.room.scopes)[::-1]:  # replaced scopes first: entries leave those
+            index = len(scope.entries)
+            while (index := min(index, len(scope.entries)) - 1) >= 0:
+                yield scope.entries[index]
+
+    def _evict(self, newcomer: Entry | None) -> bool:
+        victim = self.room.victim(newcomer)
+        if victim is not None:
+            self.remove(victim, "capacity", self.now)
+        return victim is not None

@@ -1,0 +1,24 @@
+"""What the engine is told about a reply from the origin."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Reply:
+    size: int
+    digest: int
+    """Equal for equal content; never 0."""
+    started: float
+    """When the request was sent. The content is known to be current as of then, not later."""
+    version: int | None = None
+    modified_ago: float | None = None
+    lifetime: float = 0.0
+    """The freshness that the origin grants, counted from `started`."""
+    stale: float = 0.0
+    """The origin's stale-while-revalidate window."""
+    behind: int = 0
+    """Updates notified while the reply was on its way."""
+    variant: int = 0
+    """Tells the variants of one key apart."""
+    refreshable: bool = True
+    """False if the request cannot be repeated without its client."""

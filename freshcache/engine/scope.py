@@ -1,0 +1,193 @@
+"""One route inside the engine: its policy, its entries and the deadlines that they get."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..costs import Costs
+from ..errors import InputError
+from ..plugins import Plugin
+from ..policy import Context, Item, Lifetime, Policy
+from . import staleness
+from .entry import Entry
+from .guard import Guard
+from .learner import Learner
+from .ledger import Ledger
+from .reply import Reply
+from .table import key_id
+
+if TYPE_CHECKING:
+    from .core import Engine
+
+_SHORTEST_REFRESH = 0.01
+_LARGEST_BATCH = 32
+_INVALIDATED = Lifetime(0, reason="invalidated by a notification")
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What the engine needs to know of a route."""
+
+    name: str
+    policy: Plugin[Policy]
+    costs: Costs
+    max_staleness: float | None
+
+
+class Scope(Context):
+    """A reload makes new scopes. The learner and the ledger pass on by the route's name."""
+
+    def __init__(self, engine: Engine, rules: Rules, learner: Learner, ledger: Ledger) -> None:
+        self.engine = engine
+        self.rules = rules
+        self.learner = learner
+        self.ledger = ledger
+        self.table = engine.table
+        self.number = key_id(rules.name) & 0xFFFFFFFF
+        self.costs = rules.costs
+        self.max_staleness = rules.max_staleness
+        self.random = engine.random
+        self.plan = None
+        self.planned_at = self.created_at = engine.now
+        self.entries: list[Entry] = []
+        self.suspects: list[Entry] = []
+        """The lowest entries of the last eviction sample."""
+        self.size = 0
+        self.floor = engine.floor
+        """A copy confirmed before this is no plain hit. Infinite once the scope is replaced."""
+        try:
+            self.guard = Guard(rules.policy.cls(rules.policy.options, self), engine.faults)
+            self.plan_interval = float(self.guard.policy.plan_interval)
+            if not self.plan_interval > 0:
+                raise ValueError("plan_interval must be above 0")
+        except Exception as error:
+            raise InputError(f"policy '{rules.policy.name}' failed to start: {error!r}") from error
+
+    @property
+    def now(self) -> float:
+        return self.engine.now
+
+    @property
+    def capacity(self) -> float:
+        room = self.engine.room
+        return max(room.capacity - room.size + self.size, room.capacity / len(self.engine.scopes))
+
+    @property
+    def max_items(self) -> float:
+        room = self.engine.room
+        free = room.max_items - room.items
+        return max(free + len(self.entries), room.max_items / len(self.engine.scopes))
+
+    @property
+    def service_rates(self) -> tuple[float, float]:
+        return self.learner.service_rates()
+
+    @property
+    def caches(self) -> int:
+        return len(self.engine.peers.loads) or 1
+
+    def rank(self, item: Item) -> int:
+        return self.engine.peers.rank(item.id)
+
+    def requested(self, slot: int, count: int, now: float) -> None:
+        """Count requests that came to this cache."""
+        self.learner.requested(slot, count, now)
+        unreported = self.engine.unreported
+        if unreported is not None and slot:
+            unreported[self.number, self.table.ids[slot]] += count
+
+    def fold(self, entry: Entry) -> None:
+        """Pass the hits since the last fold on to the estimators and the ledger."""
+        if count := entry.hits - entry.folded:
+            entry.folded = entry.hits
+            if entry.slot:
+                self.requested(entry.slot, count, entry.used_at)
+            if entry.behind:
+                entry.versions_served += count * entry.behind
+                self.ledger.count_exact(count, entry.behind, self.costs.stale)
+            else:
+                entry.unsettled += count
+        self._batch(entry)
+
+    def _batch(self, entry: Entry) -> None:
+        # Batches grow with the evidence, so that what is unfolded never matters much.
+        if entry.behind:
+            size = 1
+        elif entry.slot:
+            size = min(1 + int(self.table.requests[entry.slot]) // 4, _LARGEST_BATCH)
+        else:
+            size = _LARGEST_BATCH
+        entry.fold_at = entry.hits + size
+        if entry.review_hits is not None and entry.review_hits < entry.fold_at:
+            entry.fold_at = entry.review_hits
+
+    def settle(self, entry: Entry, reply: Reply | None) -> None:
+        """Count the staleness of an entry's hits, from a newer reply or else from its rate."""
+        if entry.hits != entry.folded:
+            self.fold(entry)
+        hits = entry.unsettled
+        if not hits:
+            return
+        entry.unsettled = 0
+        mean_age = entry.age_sum / entry.hits
+        outdated = versions = 0.0
+        if not entry.slot:
+            pass
+        elif reply is None:
+            expected = entry.update_forecast * entry.unannounced * mean_age
+            outdated, versions = staleness.outdated_share_unchecked(expected), expected
+        elif (elapsed := reply.started - entry.confirmed_at) > 0:
+            if reply.version is not None and entry.version is not None:
+                updates = float(reply.version - entry.version - entry.behind)
+            elif reply.digest != entry.digest and not entry.behind:
+                updates = staleness.updates_given_change(entry.update_forecast * elapsed)
+            else:
+                updates = 0.0
+            if updates > 0:
+                position = min(1.0, mean_age / elapsed)
+                outdated, versions = staleness.outdated_share(position, updates), updates * position
+        self.ledger.count_estimated(hits, hits * outdated, hits * versions, self.costs.stale)
+
+    def decide(self, entry: Entry, afresh: bool = False) -> None:
+        """Ask the policy for a lifetime and hold it to the route's rules.
+
+        `afresh` means that the entry's present deadlines are void, so there is no waiting on them.
+        """
+        if entry.voided:
+            return
+        ceiling = self.max_staleness
+        if not entry.behind:
+            answer = self.guard.lifetime(entry)
+        elif ceiling is None:
+            answer = _INVALIDATED
+        elif (reaction := self.guard.on_update(entry)) is not None:
+            answer = reaction
+        elif afresh:
+            answer = self.guard.lifetime(entry)
+        else:
+            entry.review_hits, entry.review_at, entry.due = None, math.inf, entry.fresh_until
+            self._batch(entry)
+            return
+
+        if ceiling is not None:
+            fresh, usable = min(answer.fresh, ceiling), min(answer.fresh + answer.stale, ceiling)
+        elif entry.behind:
+            fresh = usable = 0.0
+        else:
+            fresh, usable = entry.origin_fresh, entry.origin_fresh + entry.origin_stale
+        start = entry.confirmed_at
+        entry.due = entry.fresh_until = start + fresh
+        entry.stale_until = start + (usable if entry.refreshable else fresh)
+        entry.reason = answer.reason
+        entry.review_at = math.inf
+        if answer.review is not None:
+            entry.due = entry.review_at = min(start + answer.review, entry.fresh_until)
+        entry.review_hits = answer.review_hits
+        if answer.refresh is not None and entry.refreshable:
+            delay = answer.refresh if entry.behind else max(answer.refresh, _SHORTEST_REFRESH)
+            self.engine.timers.set(entry, max(start + delay, self.engine.now))
+        elif entry.refresh_at < math.inf:
+            self.engine.timers.set(entry, math.inf)
+        self._batch(entry)

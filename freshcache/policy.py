@@ -1,0 +1,215 @@
+"""What a policy is asked, what it may look at, and what it answers."""
+
+import math
+import random
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from .costs import Costs
+from .options import Configurable
+from .plan import Plan, Snapshot
+
+
+@dataclass(slots=True)
+class Lifetime:
+    """How long to serve a copy and when to refresh it, in seconds since it was last confirmed.
+
+    The engine caps `fresh + stale` at the route's `max_staleness`. Where the origin governs
+    freshness it uses the origin's values for those two.
+    """
+
+    fresh: float = math.inf
+    """Serve the copy up to this age."""
+    stale: float = 0.0
+    """Then serve it for this much longer; a request in that time starts a background check."""
+    refresh: float | None = None
+    """Check in the background at this age, whether or not anyone asks."""
+    review: float | None = None
+    """Ask the policy again on the first request after this age, and before the copy expires."""
+    review_hits: int | None = None
+    """Ask the policy again once `Item.hits` reaches this number."""
+    reason: str = ""
+    """A few words for `/v1/explain` and the dashboard."""
+
+
+class Item(ABC):
+    """A copy that is stored or offered for storing. Policies read it and may write only `note`."""
+
+    __slots__ = (
+        "behind",
+        "confirmed_at",
+        "hits",
+        "key",
+        "modified_at",
+        "note",
+        "origin_lifetime",
+        "size",
+        "used_at",
+        "versions_served",
+    )
+
+    key: str
+    """Host and path, or a trace's key. The variants of one URL share it."""
+    size: int
+    """Bytes that the copy takes."""
+    confirmed_at: float
+    """When the origin last vouched for the copy."""
+    used_at: float
+    """When it was last requested."""
+    modified_at: float | None
+    """Its `Last-Modified`, on the clock of `Context.now`."""
+    origin_lifetime: float | None
+    """The lifetime that the origin gave it, or None on a managed route."""
+    hits: int
+    """Times served since it was confirmed."""
+    behind: int
+    """Updates notified since it was confirmed."""
+    versions_served: int
+    """The sum of `behind` over those hits."""
+    note: Any
+    """The policy's own; None at first. It lasts until the item is removed."""
+
+    @property
+    @abstractmethod
+    def id(self) -> int:
+        """The key's number in `Snapshot.ids`, the same on every node."""
+
+    @property
+    @abstractmethod
+    def age(self) -> float:
+        """Seconds since it was confirmed."""
+
+    @property
+    @abstractmethod
+    def requests(self) -> float:
+        """Requests seen for the key: the evidence behind `request_rate`."""
+
+    @property
+    @abstractmethod
+    def request_rate(self) -> float:
+        """Estimated requests per second, over all caches of the fleet."""
+
+    @property
+    @abstractmethod
+    def update_rate(self) -> float:
+        """Estimated updates per second in the long run."""
+
+    @property
+    @abstractmethod
+    def update_forecast(self) -> float:
+        """Updates per second to expect next: higher in a burst, lower after a long quiet."""
+
+    @property
+    @abstractmethod
+    def changes(self) -> int:
+        """Changes of the key that replies or notifications have shown."""
+
+    @property
+    @abstractmethod
+    def unannounced(self) -> float:
+        """The share of its updates to expect without a notification: 1 with no feed."""
+
+    @property
+    @abstractmethod
+    def weight(self) -> float:
+        """What it takes of the limit that binds: its size, or 1 under `max_items`."""
+
+    @property
+    @abstractmethod
+    def planned(self) -> float | None:
+        """Its value in the current plan, or None unless the plan places it on this cache."""
+
+
+class Context(ABC):
+    """What a policy knows about its route. Take time and randomness from here alone."""
+
+    costs: Costs
+    max_staleness: float | None
+    """The ceiling on a managed route; None where the origin governs freshness."""
+    random: random.Random
+    plan: Plan | None
+    """The latest plan; None before the first, and once it is out of date."""
+
+    @property
+    @abstractmethod
+    def now(self) -> float:
+        """The time in seconds."""
+
+    @property
+    @abstractmethod
+    def capacity(self) -> float:
+        """Bytes that this route can count on in this cache; infinite without a limit."""
+
+    @property
+    @abstractmethod
+    def max_items(self) -> float:
+        """The same in items."""
+
+    @property
+    @abstractmethod
+    def service_rates(self) -> tuple[float, float]:
+        """One over the measured time to serve a hit, and the same for a miss."""
+
+    @property
+    @abstractmethod
+    def caches(self) -> int:
+        """How many caches work together: all workers of all nodes."""
+
+    @abstractmethod
+    def rank(self, item: Item) -> int:
+        """This cache's place in line for `item`, from 0. The caches agree on the order."""
+
+
+class Policy(Configurable):
+    """Advises the engine on one route. Every method has a default; override what you need.
+
+    A method that raises or returns nonsense is logged, counted and replaced for that decision.
+    """
+
+    needs_rates: ClassVar[bool] = True
+    """False lets `replay` skip the estimators, for a policy that reads no rate and has no plan."""
+    admits_overheard: ClassVar[bool] = False
+    """True to be offered replies that other caches fetched, for keys that this one lacks."""
+    plan_interval: float = 10.0
+    """Seconds between calls of `plan`."""
+
+    def __init__(self, options: Any, context: Context) -> None:
+        self.options = options
+        self.context = context
+
+    def admit(self, item: Item) -> bool:
+        """Whether to keep a copy. Asked when it arrives, and again after each new plan."""
+        return True
+
+    def priority(self, item: Item) -> float:
+        """Its worth when room is short. The lowest of a sample goes, which may be the newcomer."""
+        return item.used_at
+
+    def victim(self) -> Item | None:
+        """The item to evict now, for a policy with an order of its own. None uses `priority`."""
+        return None
+
+    def lifetime(self, item: Item) -> Lifetime:
+        """How long to serve a copy. The default is as long as the route allows."""
+        return Lifetime(reason="as long as the route allows")
+
+    def on_update(self, item: Item) -> Lifetime | None:
+        """Replaces `lifetime` while the copy is known to be behind, on a managed route.
+
+        `Lifetime(0)` invalidates, `Lifetime(0, refresh=0)` refreshes, and None waits.
+        """
+        return Lifetime(0, reason="invalidated by a notification")
+
+    def plan(self, snapshot: Snapshot) -> Plan | None:
+        """Plan for all keys at once. Runs in a thread: use the snapshot and the options only."""
+        return None
+
+    def on_store(self, item: Item) -> None:
+        """An item entered the cache."""
+
+    def on_request(self, item: Item) -> None:
+        """A stored item was requested. Overriding this adds a call to every hit."""
+
+    def on_remove(self, item: Item) -> None:
+        """An item left the cache, for any reason."""

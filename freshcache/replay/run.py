@@ -1,0 +1,94 @@
+"""Feeds one stream of events to one policy's caches, and adds up their scores."""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import astuple
+
+from ..plugins import Plugin
+from ..policy import Policy
+from .virtual import Score, Setup, Truth, VirtualCache, exhaust
+from .workload import Event
+
+_REPORT_EVERY = 2.0
+
+
+class Run:
+    """Requests go to the caches at random, and each cache overhears the others' fetches."""
+
+    def __init__(
+        self, policy: Plugin[Policy], setup: Setup, start: float, scored_from: float
+    ) -> None:
+        self.truth = Truth()
+        names = [f"cache-{number:04}" for number in range(setup.caches)]
+        self.caches = [VirtualCache(policy, setup, self.truth, start, name) for name in names]
+        self._notifies = setup.signals == "notify"
+        self._scored_from = scored_from
+        self._random = random.Random(setup.seed)
+        self._report_at = math.inf
+        if setup.caches > 1:
+            self._report_at = start
+            for cache in self.caches:
+                cache.others = [other for other in self.caches if other is not cache]
+                cache.leading = cache is self.caches[0]
+                cache.engine.peers.loads = dict.fromkeys(names, 1.0)
+                cache.engine.unreported = Counter()
+
+    @property
+    def score(self) -> Score:
+        return Score(*map(sum, zip(*(astuple(cache.score) for cache in self.caches), strict=True)))
+
+    def feed(self, events: Iterable[Event]) -> None:
+        """Run events that come in order of time, after those of earlier calls."""
+        if len(self.caches) > 1:
+            self._feed_fleet(events)
+            return
+        (cache,) = self.caches
+        timers, get, update = cache.engine.timers, cache.get, self.truth.update
+        for now, is_update, key, size in events:
+            if now >= self._scored_from:
+                self._end_warmup()
+            if now >= timers.next_at or now >= cache.plan_at:
+                cache.advance(now)
+            if not is_update:
+                get(key, size, now)
+                continue
+            update(key, now)
+            if self._notifies:
+                cache.notify(key, now)
+
+    def _feed_fleet(self, events: Iterable[Event]) -> None:
+        for now, is_update, key, size in events:
+            if now >= self._scored_from:
+                self._end_warmup()
+            self._advance(now)
+            if now >= self._report_at:
+                self._exchange_counts(now)
+            if not is_update:
+                self._random.choice(self.caches).get(key, size, now)
+                continue
+            self.truth.update(key, now)
+            for cache in self.caches if self._notifies else ():
+                cache.notify(key, now)
+
+    def _advance(self, now: float) -> None:
+        while (first := min(self.caches, key=lambda cache: cache.next_at)).next_at <= now:
+            first.advance(
+                first.next_at if first.next_at < first.plan_at else min(now, first.plan_at)
+            )
+
+    def _end_warmup(self) -> None:
+        self._advance(math.nextafter(self._scored_from, -math.inf))
+        self._scored_from = math.inf
+        for cache in self.caches:
+            cache.score = Score()
+
+    def _exchange_counts(self, now: float) -> None:
+        self._report_at = now + _REPORT_EVERY
+        for cache in self.caches:
+            counts, cache.engine.unreported = cache.engine.unreported or Counter(), Counter()
+            for other in cache.others:
+                exhaust(
+                    other.engine.heard_of([(*key, count) for key, count in counts.items()], now)
+                )

@@ -1,0 +1,210 @@
+"""The engine as a cache with no bodies, in front of an origin that answers at once."""
+
+import math
+import random
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..costs import Costs
+from ..engine import planning
+from ..engine.core import Engine, Use
+from ..engine.entry import Entry
+from ..engine.learner import Estimators
+from ..engine.reply import Reply
+from ..engine.scope import Rules
+from ..engine.table import key_id
+from ..plan import Plan
+from ..plugins import Plugin
+from ..policy import Policy
+
+Signals = Literal["notify", "version", "validators"]
+_EVENTS_PER_PLAN = 50
+"""A plan waits for this many requests: in a sparse trace most intervals would see none."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The conditions of a run. Limits are per cache."""
+
+    costs: Costs = field(default_factory=Costs)
+    signals: Signals = "validators"
+    capacity: float = math.inf
+    max_items: float = math.inf
+    max_staleness: float = math.inf
+    caches: int = 1
+    last_modified: bool = True
+    """Whether replies carry `Last-Modified`, in whole seconds, once a key has been updated."""
+    tracked_keys: int = 4_000_000
+    seed: int = 0
+
+
+@dataclass(slots=True)
+class Score:
+    """What really happened, by the true versions. No policy sees it."""
+
+    requests: int = 0
+    hits: int = 0
+    fetches: int = 0
+    checks: int = 0
+    new_bodies: int = 0
+    outdated: int = 0
+    versions_behind: int = 0
+
+    @property
+    def origin_requests(self) -> int:
+        return self.fetches + self.checks
+
+    def cost(self, costs: Costs) -> float:
+        origin = (
+            costs.fetch * self.fetches + costs.check * self.checks + costs.update * self.new_bodies
+        )
+        return origin + costs.stale * self.versions_behind
+
+
+class Truth:
+    """The origin's state."""
+
+    def __init__(self) -> None:
+        self.versions: dict[str, int] = {}
+        self.modified: dict[str, float] = {}
+
+    def update(self, key: str, now: float, count: int = 1) -> None:
+        self.versions[key] = self.versions.get(key, 0) + count
+        self.modified[key] = now
+
+
+class VirtualCache:
+    """An entry's payload is the true version that it holds."""
+
+    def __init__(
+        self, policy: Plugin[Policy], setup: Setup, truth: Truth, now: float, name: str = "local"
+    ) -> None:
+        self.setup = setup
+        self.truth = truth
+        self.score = Score()
+        self.stored: dict[str, Entry] = {}
+        self.others: list[VirtualCache] = []
+        """The caches that overhear this one."""
+        self.leading = True
+        self.engine = Engine(
+            now,
+            random.Random(f"{setup.seed} {name}"),
+            self._forget,
+            capacity=setup.capacity,
+            max_items=setup.max_items,
+            tracked_keys=setup.tracked_keys,
+            estimators=Estimators.load(),
+            learning=policy.cls.needs_rates,
+        )
+        self.engine.peers.me = name
+        (self.scope,) = self.engine.configure(
+            [Rules("replay", policy, setup.costs, setup.max_staleness)], now
+        )
+        self.plan_at = planning.next_plan_at(self.scope)
+        self._planned_after = 0
+        self._versioned = setup.signals != "validators"
+
+    def _forget(self, entry: Entry) -> None:
+        del self.stored[entry.key]
+
+    def get(self, key: str, size: int, now: float) -> None:
+        """A request. Call `advance` first."""
+        engine, score = self.engine, self.score
+        score.requests += 1
+        entry = self.stored.get(key)
+        if entry is not None:
+            use = None if now < entry.due else engine.use(entry, now)
+            if use is not Use.EXPIRED:
+                score.hits += 1
+                if behind := self.truth.versions.get(key, 0) - entry.payload:
+                    score.outdated += 1
+                    score.versions_behind += behind
+                engine.hit(entry, now)
+                if use is Use.STALE:
+                    self._fetch(key, size, entry, now, True)
+                return
+        engine.miss(self.scope, key, entry, now)
+        self._fetch(key, size, entry, now, False)
+
+    def notify(self, key: str, now: float) -> None:
+        entry = self.stored.get(key)
+        self.engine.notify(
+            self.scope, key, self.truth.versions[key], (entry,) if entry else (), now
+        )
+
+    @property
+    def next_at(self) -> float:
+        """Nothing in the background is due before this."""
+        return min(self.engine.timers.next_at, self.plan_at)
+
+    def advance(self, now: float) -> None:
+        """Run the background checks and plans that are due by `now`, each at its own time."""
+        while True:
+            if entry := self.engine.timers.pop(min(now, self.plan_at)):
+                self._fetch(entry.key, entry.size, entry, self.engine.timers.popped_at, True)
+            elif self.plan_at <= now:
+                self._plan(self.plan_at, now)
+            else:
+                return
+
+    def _plan(self, at: float, until: float) -> None:
+        scope = self.scope
+        requests = scope.ledger.hits + scope.ledger.misses
+        # Planning is linear in the keys, so it also waits for requests in proportion to them.
+        needed = (
+            0
+            if scope.plan and scope.plan.fetch
+            else max(_EVENTS_PER_PLAN, self.engine.table.count / 10)
+        )
+        due = self.leading and requests - self._planned_after >= (needed if scope.plan else 1)
+        scope.planned_at = self.engine.now = at if due else until
+        self.plan_at = planning.next_plan_at(scope)
+        if due:
+            self._planned_after = requests
+            exhaust(planning.fold_all(self.engine))
+            if result := planning.compute(scope, at):
+                caches = self, *self.others
+                parts = [result[0].for_cache(result[1].index(c.engine.peers.me)) for c in caches]
+                for cache, part in zip(caches, parts, strict=True):
+                    cache.engine.now = at
+                    exhaust(planning.follow(cache.scope, part))
+                for cache, part in zip(caches, parts, strict=True):
+                    cache._prefetch(part, at)
+
+    def _prefetch(self, plan: Plan, now: float) -> None:
+        table = self.engine.table
+        for key in plan.fetch:
+            if planning.fetches(self.scope, key):
+                self._fetch(
+                    key, table.size[table.find(key_id(key))] or 1, self.stored.get(key), now, True
+                )
+
+    def _fetch(
+        self, key: str, size: int, entry: Entry | None, now: float, background: bool
+    ) -> None:
+        engine, score = self.engine, self.score
+        version = self.truth.versions.get(key, 0)
+        if background:
+            score.checks += 1
+            score.new_bodies += entry is None or entry.payload != version
+        else:
+            score.fetches += 1
+        engine.charge(self.scope, background)
+        reply = Reply(size, version + 1, now, version if self._versioned else None)
+        if version and self.setup.last_modified:
+            reply.modified_ago = now // 1 - self.truth.modified[key] // 1
+        if kept := engine.received(self.scope, key, reply, entry, now, background=background):
+            kept.payload, self.stored[key] = version, kept
+        for other in self.others:
+            offer = other.scope.guard.policy.admits_overheard
+            if kept := other.engine.received(
+                other.scope, key, reply, other.stored.get(key), now, offer=offer
+            ):
+                kept.payload, other.stored[key] = version, kept
+
+
+def exhaust(steps: Iterable[object]) -> None:
+    """Run a stepwise job of the engine's to its end."""
+    deque(steps, maxlen=0)
