@@ -1,0 +1,1 @@
+"""The built-in estimators of request rates, update rates and service times."""

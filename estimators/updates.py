@@ -1,0 +1,143 @@
+"""Update rates from notifications, version counters or validators alone.
+
+Each key keeps a decayed count of updates and of the time in which they were seen. A validator
+shows only that something changed, so it is read backward from the check: the time back to the
+last change is one exponential wait, and what lies before it is unseen. That is the likelihood
+of the interval; changes over time would underestimate the rate. `Last-Modified` gives the wait,
+and without it the wait's mean stands in.
+
+The keys of a route then correct each other. One set of factors is the learned prior: what keys
+with this little evidence went on to do. Two more scale by the time since the last change, which
+is how bursts are caught. On Poisson traffic those stay near 1.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+import freshcache
+from freshcache.arrays import Floats, Ints
+
+from .factors import Factors
+
+_PRIOR_EVENTS = 0.5
+_STAMP = 1.0
+"""`Last-Modified` has whole seconds, so the time since it is uncertain by this much."""
+_FASTEST = 1e4
+
+
+def _mean_wait(rate: float, longest: float) -> float:
+    """The mean of an exponential wait that is known to be shorter than `longest`."""
+    x = rate * longest
+    if x < 1e-4:
+        return longest / 2
+    return 1 / rate - (longest / math.expm1(x) if x < 50 else 0.0)
+
+
+class PooledUpdates(freshcache.UpdateEstimator):
+    """Per-key counts, corrected by what the route's other keys did in the same situation."""
+
+    class Options(freshcache.Options):
+        memory: float = Field(48, ge=4)
+        """About how many updates an estimate rests on."""
+
+    def __init__(self, options: Any, columns: freshcache.Columns) -> None:
+        super().__init__(options, columns)
+        self._memory: float = options.memory
+        self._events = columns.floats("update_events")
+        self._exposure = columns.floats("update_exposure")
+        self._quiet = columns.floats("update_quiet")
+        self._factors = {name: Factors() for name in ("evidence", "recency", "joint")}
+        self._evidence, self._recency, self._joint = self._factors.values()
+        self._first = [_PRIOR_EVENTS, 1.0]
+        """Events and exposure in keys' first intervals: the rate of a key with no history."""
+
+    def observe(
+        self, slot: int, elapsed: float, updates: int | None, modified_ago: float | None
+    ) -> None:
+        events, exposure = self._events[slot], self._exposure[slot]
+        if elapsed == math.inf:
+            if modified_ago is not None:
+                self._events[slot] = 1.0
+                self._exposure[slot] = self._quiet[slot] = max(modified_ago, _STAMP / 2)
+            return
+        if updates is not None and updates < 0:
+            events, updates = max(0.0, events + updates), 0
+        base, cells = self._situation(slot)
+        factors = [
+            table.get(cell) for table, cell in zip(self._factors.values(), cells, strict=True)
+        ]
+        forecast = base * factors[0] * factors[1] * factors[2]
+
+        count = 1.0 if updates is None else float(updates)
+        quiet = self._quiet[slot] + elapsed
+        if count:
+            quiet = self._since_change(
+                elapsed, modified_ago, max(forecast, (count - 1) / (elapsed or 1))
+            )
+        seen = quiet if updates is None else elapsed
+
+        if not exposure:
+            self._first = [self._first[0] * 0.999 + count, self._first[1] * 0.999 + seen]
+        elif seen:
+            # Each table learns what the ones before it left unexplained.
+            predicted = base * seen
+            for table, cell, factor in zip(self._factors.values(), cells, factors, strict=True):
+                table.learn(cell, count, predicted)
+                predicted *= factor
+        # Updates that failed to come age the estimate as much as updates that came.
+        keep = self._memory / (self._memory + max(count, min(base * seen, self._memory)))
+        self._events[slot] = events * keep + count
+        self._exposure[slot] = exposure * keep + seen
+        self._quiet[slot] = quiet
+
+    @staticmethod
+    def _since_change(elapsed: float, modified_ago: float | None, rate: float) -> float:
+        if modified_ago is None or modified_ago - _STAMP > elapsed:
+            return _mean_wait(rate, elapsed)
+        earliest = max(0.0, modified_ago - _STAMP)
+        return earliest + _mean_wait(rate, min(elapsed, modified_ago + _STAMP) - earliest)
+
+    def _situation(self, slot: int) -> tuple[float, tuple[int, int, int]]:
+        """The key's own estimate, and its cell in each table of factors."""
+        events, exposure = self._events[slot], self._exposure[slot]
+        if not exposure:
+            return min(self._first[0] / self._first[1], _FASTEST), (-1, -1, -1)
+        base = min((events + _PRIOR_EVENTS) / exposure, _FASTEST)
+        scale = math.frexp(base)[1] + 100
+        evidence = min(int(events + 0.5), 8).bit_length()
+        recency = math.frexp(self._quiet[slot] + 1e-3)[1] + 100 if evidence else 0
+        return base, (evidence * 256 + scale, recency, recency * 256 + scale)
+
+    def rate(self, slot: int) -> float:
+        base, cells = self._situation(slot)
+        return base * self._evidence.get(cells[0]) if self._events[slot] < 7.5 else base
+
+    def forecast(self, slot: int) -> float:
+        base, (evidence, recency, joint) = self._situation(slot)
+        return (
+            base
+            * self._evidence.get(evidence)
+            * self._recency.get(recency)
+            * self._joint.get(joint)
+        )
+
+    def rates(self, slots: Ints) -> Floats:
+        events, exposure = np.asarray(self._events)[slots], np.asarray(self._exposure)[slots]
+        base = np.minimum((events + _PRIOR_EVENTS) / np.maximum(exposure, 1e-12), _FASTEST)
+        evidence = np.frexp(np.minimum(np.floor(events + 0.5), 8))[1]
+        factors = np.array([self._evidence.get(cell) for cell in range(4 * 256)] + [1.0] * 256)
+        rates = base * factors[evidence * 256 + np.clip(np.frexp(base)[1] + 100, 0, 255)]
+        return np.where(exposure > 0, rates, min(self._first[0] / self._first[1], _FASTEST))
+
+    def dump(self) -> dict[str, list[float]]:
+        return {name: table.dump() for name, table in self._factors.items()} | {
+            "first": self._first
+        }
+
+    def load(self, state: dict[str, list[float]]) -> None:
+        for name, table in self._factors.items():
+            table.load(state.get(name, []))
+        self._first = state.get("first", self._first)

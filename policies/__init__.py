@@ -1,0 +1,1 @@
+"""The built-in policies. They load through entry points, like any other plugin."""

@@ -1,0 +1,36 @@
+"""The δ-metric policy."""
+
+from freshcache import Item, Lifetime, Plan, Snapshot
+from freshcache.models import delta, per_key
+
+from .planned import Planned
+
+
+class Delta(Planned):
+    """Caches the keys whose hits outweigh their checks and staleness; checks all at one rate."""
+
+    def plan(self, snapshot: Snapshot) -> Plan:
+        requests, updates = snapshot.request_rate, snapshot.update_rate
+        best = delta.solve(
+            requests,
+            updates,
+            snapshot.costs,
+            size=snapshot.size,
+            capacity=snapshot.capacity,
+            max_items=snapshot.max_items,
+        )
+        cached = best.cached
+        gain = -delta.metric(requests[cached], updates[cached], best.check_rate, snapshot.costs)
+        return Plan(snapshot.ids[cached], gain, {"check_rate": best.check_rate})
+
+    def lifetime(self, item: Item) -> Lifetime:
+        plan = self.context.plan
+        if plan is None:
+            way = per_key.revalidate(item.request_rate, item.update_rate, self.context.costs)
+            return Lifetime(
+                way.setting, review=way.setting, reason="no plan yet: revalidated on request"
+            )
+        return self.checked_at(item, plan.settings["check_rate"])
+
+    def on_update(self, item: Item) -> None:
+        return None  # the model prices the wait for the next check
