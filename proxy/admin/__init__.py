@@ -1,0 +1,1 @@
+"""The admin port: metrics, health, the JSON API and the dashboard."""

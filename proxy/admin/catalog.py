@@ -1,0 +1,136 @@
+"""Every metric, defined once. The exporter and the metrics reference are both made from this."""
+
+from typing import NamedTuple
+
+from freshcache.engine.ledger import AGE_BOUNDS, VERSION_BOUNDS
+
+from ..cache.tally import LATENCY_BOUNDS
+
+
+class Metric(NamedTuple):
+    name: str
+    kind: str
+    """`counter`, `histogram`, `gauge` (summed over workers) or `state` (their highest)."""
+    labels: tuple[str, ...]
+    help: str
+    bounds: tuple[float, ...] = ()
+
+
+METRICS = (
+    Metric(
+        "requests_total",
+        "counter",
+        ("outcome",),
+        "Requests by outcome: hit, stale, miss, revalidated, collapsed, pass, error, purge or refused.",
+    ),
+    Metric(
+        "origin_requests_total",
+        "counter",
+        ("reason",),
+        "Origin requests: miss, revalidate or pass for a waiting client; refresh or prefetch in the background.",
+    ),
+    Metric(
+        "origin_errors_total",
+        "counter",
+        ("kind",),
+        "Origin failures: unreachable, timeout, bad-reply, or a 5xx status.",
+    ),
+    Metric(
+        "uncacheable_total",
+        "counter",
+        ("reason",),
+        "Replies to GET that could not be cached, by the detail given in Cache-Status.",
+    ),
+    Metric(
+        "cost_total",
+        "counter",
+        ("component",),
+        "Cost at the configured prices: fetch, check, update or stale.",
+    ),
+    Metric(
+        "outdated_responses_total",
+        "counter",
+        ("accuracy",),
+        "Responses that were behind the origin: exact when a notification had said so, estimated when found out later.",
+    ),
+    Metric(
+        "versions_behind_total",
+        "counter",
+        ("accuracy",),
+        "The versions by which those responses were behind, summed.",
+    ),
+    Metric(
+        "unsettled_responses",
+        "gauge",
+        (),
+        "Responses from the cache whose staleness will be counted at their copy's next check.",
+    ),
+    Metric(
+        "served_version_age",
+        "histogram",
+        (),
+        "Versions by which settled responses from the cache were behind.",
+        VERSION_BOUNDS,
+    ),
+    Metric(
+        "served_age_seconds",
+        "histogram",
+        (),
+        "Time since the served copy was last confirmed.",
+        AGE_BOUNDS,
+    ),
+    Metric(
+        "response_seconds",
+        "histogram",
+        ("outcome",),
+        "Time until the reply's head is sent. Plain hits are sampled.",
+        LATENCY_BOUNDS,
+    ),
+    Metric("cache_bytes", "gauge", (), "Memory taken by copies and their indexes."),
+    Metric("capacity_bytes", "gauge", (), "The limit on that memory."),
+    Metric("cache_items", "gauge", (), "Stored copies."),
+    Metric("tracked_keys", "state", (), "Keys with rate estimates, cached or not."),
+    Metric(
+        "evictions_total",
+        "counter",
+        ("reason",),
+        "Copies removed: capacity, plan, purge, write, variants, uncacheable or reload.",
+    ),
+    Metric(
+        "invalidations_total",
+        "counter",
+        ("kind",),
+        "Calls received: purge, soft, notify, or write for an unsafe request.",
+    ),
+    Metric(
+        "missed_notifications_total",
+        "counter",
+        ("route",),
+        "Updates that a reply showed before any notification did, on a route that gets notifications.",
+    ),
+    Metric(
+        "notification_feed_healthy",
+        "state",
+        ("route",),
+        "1 while notifications announce at least 80% of the updates found. Absent until the first one.",
+    ),
+    Metric("connections", "gauge", (), "Open client connections."),
+    Metric("refreshes_in_flight", "gauge", (), "Background requests under way."),
+    Metric("plans_total", "counter", (), "Runs of a policy's planner."),
+    Metric("planner_seconds_total", "counter", (), "Time spent in them."),
+    Metric(
+        "plugin_errors_total",
+        "counter",
+        ("hook",),
+        "Calls in which a policy or estimator raised or returned nonsense.",
+    ),
+    Metric("reloads_total", "counter", ("result",), "Config reloads: ok or failed."),
+    Metric("policy_info", "state", ("policy",), "1 for each policy in use."),
+    Metric(
+        "route_info",
+        "state",
+        ("route", "policy", "signals", "staleness"),
+        "1 for each route, with the best signals that it gets and whether its staleness is exact or estimated.",
+    ),
+)
+BY_NAME = {metric.name: metric for metric in METRICS}

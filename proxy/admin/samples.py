@@ -1,0 +1,101 @@
+"""Reads one cache's numbers, in a form that can be sent to a supervisor and added up."""
+
+from collections.abc import Iterable, Iterator
+
+from freshcache.costs import COMPONENTS
+from freshcache.engine.guard import HOOKS
+from freshcache.engine.ledger import AGE_BOUNDS
+
+from ..cache.tally import Outcome, Reason
+from ..node import Node
+from .catalog import BY_NAME
+
+Sample = tuple[str, tuple[str, ...], list[float]]
+"""A metric's name, its label values, and its value; for a histogram, each bucket and the sum."""
+Totals = dict[tuple[str, tuple[str, ...]], list[float]]
+
+
+def sample(name: str, value: float, *labels: str) -> Sample:
+    return name, labels, [value]
+
+
+def add_up(samples: Iterable[Sample]) -> Totals:
+    totals: Totals = {}
+    for name, labels, values in samples:
+        join = max if BY_NAME[name].kind == "state" else sum
+        known = totals.get((name, labels))
+        totals[name, labels] = (
+            [join(pair) for pair in zip(known, values, strict=True)] if known else values
+        )
+    return totals
+
+
+def read(node: Node) -> Iterator[Sample]:
+    yield from _traffic(node)
+    yield from _ledgers(node)
+    yield from _state(node)
+
+
+def _traffic(node: Node) -> Iterator[Sample]:
+    tally = node.cache.tally
+    yield sample("requests_total", tally.quick_hits, Outcome.HIT.value)
+    for outcome in Outcome:
+        yield sample("requests_total", tally.outcomes[outcome], outcome.value)
+        yield (
+            "response_seconds",
+            (outcome.value,),
+            [*tally.latency[outcome], tally.latency_sum[outcome]],
+        )
+    for name, counts, usual in (
+        ("origin_requests_total", tally.reasons, Reason),
+        (
+            "origin_errors_total",
+            tally.origin_errors,
+            ("unreachable", "timeout", "bad-reply", "status"),
+        ),
+        ("uncacheable_total", tally.refusals, ("no-store",)),
+        ("invalidations_total", tally.events, ("purge", "soft", "notify", "write")),
+        ("evictions_total", node.engine.removals, ("capacity", "purge")),
+        ("plugin_errors_total", node.engine.faults.counts, HOOKS),
+    ):
+        for label, count in (dict.fromkeys(usual, 0) | dict(counts.items())).items():
+            yield sample(name, count, str(label))
+
+
+def _ledgers(node: Node) -> Iterator[Sample]:
+    for ledger in node.engine.ledgers.values():
+        for component in COMPONENTS:
+            yield sample("cost_total", getattr(ledger, f"{component}_cost"), component)
+        for accuracy in ("exact", "estimated"):
+            yield sample(
+                "outdated_responses_total", getattr(ledger, f"outdated_{accuracy}"), accuracy
+            )
+            yield sample("versions_behind_total", getattr(ledger, f"versions_{accuracy}"), accuracy)
+        yield sample("unsettled_responses", ledger.hits - ledger.settled)
+        yield (
+            "served_version_age",
+            (),
+            [*ledger.by_versions, ledger.versions_exact + ledger.versions_estimated],
+        )
+        ages, last = ledger.by_age, len(AGE_BOUNDS)
+        yield "served_age_seconds", (), [*ages[:last], sum(ages[last:]), ledger.age_sum]
+
+
+def _state(node: Node) -> Iterator[Sample]:
+    engine = node.engine
+    yield sample("cache_bytes", engine.room.size)
+    yield sample("capacity_bytes", engine.room.capacity)
+    yield sample("cache_items", engine.room.items)
+    yield sample("tracked_keys", engine.table.count)
+    yield sample("connections", len(node.listener.connections))
+    yield sample("refreshes_in_flight", node.flights.refreshing)
+    yield sample("plans_total", node.planner.runs)
+    yield sample("planner_seconds_total", node.planner.seconds)
+    for scope in engine.scopes:
+        route, policy, feed = scope.rules.name, scope.rules.policy.name, scope.learner.feed
+        accuracy = "exact" if feed.healthy else "estimated"
+        yield sample("policy_info", 1, policy)
+        yield sample("route_info", 1, route, policy, scope.learner.signals, accuracy)
+        if feed.notifications:
+            yield sample("missed_notifications_total", feed.missed_total, route)
+            yield sample("notification_feed_healthy", int(feed.healthy), route)

@@ -1,0 +1,1 @@
+"""The HTTP cache: stored copies, origin exchanges and invalidation."""

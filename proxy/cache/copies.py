@@ -1,0 +1,120 @@
+"""A reply that may be shared, in the form in which it is stored and sent."""
+
+from dataclasses import dataclass
+
+from xxhash import xxh3_64_intdigest
+
+from freshcache.engine.reply import Reply
+
+from ..routes import Place, Route
+from ..rules import sharing, vary
+from ..rules.fields import Headers, Pair, serialize
+from ..rules.forwarding import is_forwarding
+from ..rules.freshness import Freshness
+from ..rules.tags import PRIVATE_TAG_HEADERS, tags_of
+
+UNSTORED = PRIVATE_TAG_HEADERS | {b"content-length", b"age"}
+ENTRY_OVERHEAD = 1000
+"""Bytes that the objects and indexes of one copy take, beside its text."""
+TAG_OVERHEAD = 320
+_VARIANT_OVERHEAD = 200
+_ALTERED = (b"cookie", b"host", b"via")
+
+
+def parse_lines(lines: bytes) -> list[Pair]:
+    """The reverse of `serialize`."""
+    return [(n, v) for n, _, v in (line.partition(b": ") for line in lines.split(b"\r\n")[:-1])]
+
+
+@dataclass(slots=True)
+class Copy:
+    """Not changed once it is stored, but for `route`; a 304 makes a new one with the same body."""
+
+    route: Route
+    status: int
+    head: bytes
+    """The status line and headers, without `Age`; with `Content-Length` once it is complete."""
+    body: bytes
+    age: int
+    """Its age when it was requested."""
+    tags: tuple[bytes, ...]
+    audience: bytes
+    """What tells its requests apart beside `Vary`: keyed cookies, and a front proxy's site."""
+    selector: vary.Selector
+    as_received: bool
+    """Whether the selector can be matched against a request as the client sent it."""
+    recipe: bytes
+    """The request headers with which to ask for it again."""
+    public: bool
+    for_authorized: bool
+    may_go_stale: bool
+    if_error: int | None
+
+    @classmethod
+    def of(
+        cls,
+        route: Route,
+        status: int,
+        reason: bytes,
+        headers: Headers,
+        fresh: Freshness,
+        sent: Headers,
+        audience: bytes,
+        recipe: list[Pair],
+    ) -> "Copy":
+        """A copy that has no body yet. `sent` is the request as the origin got it."""
+        selector = vary.selector(headers, sent.get)
+        varied = {name for name, _ in selector} - {name.lower() for name, _ in recipe}
+        return cls(
+            route=route,
+            status=status,
+            head=b"HTTP/1.1 %d %b\r\n%b" % (status, reason, serialize(headers.without(UNSTORED))),
+            body=b"",
+            age=fresh.age,
+            tags=tags_of(headers),
+            audience=audience,
+            selector=selector,
+            as_received=not any(name in _ALTERED or is_forwarding(name) for name, _ in selector),
+            recipe=serialize(recipe + sent.only(varied - {b"authorization", b"host"})),
+            public=sharing.is_public(headers),
+            for_authorized=sharing.allows_authorized(headers, managed=True),
+            may_go_stale=fresh.may_go_stale,
+            if_error=fresh.if_error,
+        )
+
+    def complete(self, body: bytes) -> None:
+        self.body = body
+        if self.status != 204:
+            self.head += b"Content-Length: %d\r\n" % len(body)
+
+    @property
+    def reason(self) -> bytes:
+        return self.head[13 : self.head.index(b"\r\n")]
+
+    def headers(self) -> Headers:
+        """Parsed on demand: a plain hit needs none of them, and they would double its overhead."""
+        return Headers(parse_lines(self.head.partition(b"\r\n")[2]))
+
+    def size(self, place: Place) -> int:
+        """All the memory that storing it takes."""
+        size = ENTRY_OVERHEAD + 2 * (len(place.host) + len(place.path)) + len(self.audience)
+        size += len(self.head) + len(self.body) + len(self.recipe)
+        size += sum(TAG_OVERHEAD + len(tag) for tag in self.tags)
+        return size + sum(_VARIANT_OVERHEAD + len(value or b"") for _, value in self.selector)
+
+    def describe(self, place: Place, headers: Headers, fresh: Freshness, started: float) -> Reply:
+        """What the engine is told about it."""
+        version = headers.get(place.route.version_header, b"")
+        numbered = version.isdigit() and len(version) <= 18
+        identity = headers.get(b"etag") or self.body
+        variant = repr((self.audience, self.selector)).encode() if self.selector else self.audience
+        return Reply(
+            size=self.size(place),
+            digest=xxh3_64_intdigest(identity, self.status) or 1,
+            started=started,
+            version=int(version) if numbered else None,
+            modified_ago=fresh.modified_ago,
+            lifetime=(fresh.lifetime or 0.0) - fresh.age,
+            stale=fresh.while_revalidating,
+            variant=xxh3_64_intdigest(variant) & 0xFFFFFFFF,
+        )

@@ -1,0 +1,89 @@
+"""The state that the parts of one cache share, and the one way in which a copy is stored."""
+
+from collections.abc import Callable
+from operator import attrgetter
+
+from cachetools import LRUCache
+
+from freshcache.config.schema import Config
+from freshcache.engine.core import Engine
+from freshcache.engine.entry import Entry
+from freshcache.engine.reply import Reply
+
+from ..pacing import Clock, Tasks
+from ..routes import Place, Router, split_key
+from ..rules.sharing import Refusal
+from .copies import Copy
+from .events import EventLog
+from .failures import Failures
+from .store import Store
+from .tally import Tally
+
+_MARKERS = 10_000
+
+
+class Cache:
+    def __init__(self, config: Config, engine: Engine, store: Store, clock: Clock) -> None:
+        self.config = config
+        self.engine = engine
+        self.store = store
+        self.clock = clock
+        self.router = Router()
+        self.events = EventLog()
+        self.tally = Tally()
+        self.failures = Failures()
+        self.tasks = Tasks()
+        self.unshared: LRUCache[int, Refusal] = LRUCache(_MARKERS)
+        """Why a URL's last reply could not be shared. Its requests do not wait for each other."""
+        self.spooled = 0
+        """Bytes of bodies that are being gathered for storing."""
+        self.on_fetch: Callable[[], Callable[[Place, Copy, Reply, bool], None]] | None = None
+        """Called as a fetch begins; what it returns is given the shareable result."""
+
+    def origin_failed(self, place: Place, kind: str, message: str) -> None:
+        self.tally.origin_errors[kind] += 1
+        origin = place.route.config.origin
+        self.failures.warn(kind, self.clock(), f"{origin} failed on {place.key[:200]}: {message}")
+
+    def current(self, entry: Entry) -> bool:
+        """Whether an entry is stored, after bringing it under the routes now in force."""
+        if entry.index >= 0 and entry.scope not in self.engine.scopes:
+            route = self.router.place(*split_key(entry.key)).route
+            # A managed route would stretch the life of a reply that it would never have stored.
+            fits = (
+                not route.managed
+                or entry.scope.max_staleness is not None
+                or (entry.refreshable and entry.payload.status < 302)
+            )
+            if fits and route.signature == entry.payload.route.signature:
+                entry.payload.route = route
+                self.engine.adopt(entry, route.scope, self.clock())
+            else:
+                self.engine.remove(entry, "reload", self.clock())
+        return entry.index >= 0
+
+    def keep(
+        self,
+        place: Place,
+        copy: Copy,
+        reply: Reply,
+        prior: Entry | None,
+        *,
+        background: bool = False,
+        offer: bool = True,
+    ) -> Entry | None:
+        """Offer a complete copy to the engine, in place of `prior`. Returns its entry if kept."""
+        now = self.clock()
+        if prior is not None and not self.current(prior):
+            prior = None
+        if prior is not None and prior.confirmed_at > reply.started:
+            return None  # a later exchange finished first
+        entry = self.engine.received(
+            place.route.scope, place.key, reply, prior, now, background=background, offer=offer
+        )
+        if entry is not None:
+            self.store.put(place, entry, copy)
+            others = self.store.variants(place.host, place.path)[1:]
+            if len(others) >= self.config.limits.variants:
+                self.engine.remove(min(others, key=attrgetter("used_at")), "variants", now)
+        return entry

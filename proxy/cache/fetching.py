@@ -1,0 +1,181 @@
+"""Answers a GET that has to wait for the origin, sharing one fetch among all whom it fits."""
+
+import asyncio
+import dataclasses
+
+from freshcache.engine.entry import Entry
+
+from ..net.origin import OriginError
+from ..rules import conditional, vary
+from ..rules.fields import serialize
+from ..rules.freshness import satisfies
+from ..rules.sharing import Refusal
+from .copies import UNSTORED, Copy
+from .core import Cache
+from .flight import Flight, Order
+from .flights import Flights
+from .respond import Responder
+from .reuse import Reuse, open_to
+from .spool import Cursor
+from .tally import Outcome, Reason
+from .visit import Visit
+
+
+class Fetcher:
+    def __init__(self, cache: Cache, flights: Flights, reuse: Reuse, respond: Responder) -> None:
+        self._cache = cache
+        self._flights = flights
+        self._reuse = reuse
+        self._respond = respond
+
+    async def fetch(self, visit: Visit) -> None:
+        cache, place = self._cache, visit.place
+        # Look again: the store may have changed since the request was read.
+        entry = self._reuse.find(visit)
+        if entry and self._reuse.serve(visit, entry):
+            return
+        cache.engine.miss(place.route.scope, place.key, entry, cache.clock())
+        order = self._order(visit, entry)
+        variant: object = None
+        # A second turn is for a visitor whom the first reply did not fit, by its `Vary`.
+        for _ in range(2 if self._may_collapse(visit, order, entry) else 0):
+            flight = self._flights.find(place, visit.audience, entry, variant)
+            leads = flight is None
+            flight = flight or self._flights.launch(order, entry, variant)
+            if await self._follow(visit, flight, leads):
+                return
+            entry = self._reuse.find(visit)
+            if flight.copy is None or vary.matches(flight.copy.selector, visit.header):
+                break
+            variant = tuple(
+                vary.normalise(name, visit.header(name)) for name, _ in flight.copy.selector
+            )
+        await self._follow(visit, Flight(cache, order, entry), leads=True)
+
+    def _order(self, visit: Visit, entry: Entry | None) -> Order:
+        place = visit.place
+        order = Order(
+            place,
+            place.route.keys.without_ignored(visit.request.target),
+            visit.sent(),
+            visit.audience,
+            visit.recipe(),
+            Reason.REVALIDATE if entry else Reason.MISS,
+            visit.authorized,
+            visit.barred_by_cookie,
+        )
+        if entry is None:
+            if order.marker in self._cache.unshared:
+                order.reason, order.as_asked = Reason.PASS, True
+            elif b"range" in visit.request.shape.places:
+                order.as_asked = True  # the whole may be far too large to fetch for a part
+        return order
+
+    @staticmethod
+    def _may_collapse(visit: Visit, order: Order, entry: Entry | None) -> bool:
+        if order.as_asked or (entry is None and (visit.authorized or visit.barred_by_cookie)):
+            return False
+        if visit.wanted and not satisfies(visit.wanted, 0, float("inf")):
+            return False
+        return entry is None or visit.place.route.managed or entry.origin_fresh > 0
+
+    async def _follow(self, visit: Visit, flight: Flight, leads: bool) -> bool:
+        """Answer from a flight. False means that its reply is not for this visitor."""
+        variants = self._cache.store.variants(visit.place.host, visit.place.path)
+        forward = "stale" if flight.prior else "vary-miss" if variants else "uri-miss"
+        if flight.prior and self._cache.clock() < flight.prior.fresh_until:
+            forward = "request"
+        cursor, joined = flight.spool.attach(), self._cache.clock()
+        try:
+            await (asyncio.shield(flight.asked) if flight.asked else flight.ask())
+            response = flight.response
+            code = response.status if response and not flight.error else None
+            if self._reuse.serve_after_failure(visit, code):
+                return True
+            if flight.error or response is None:
+                assert flight.error is not None
+                self._respond.error(visit, flight.error, forward)
+                return True
+            status = f"fwd={forward}; fwd-status={code}"
+            if flight.copy is None:
+                if leads:
+                    await self._unshared(visit, flight, status)
+                return leads
+            if leads:
+                outcome = Outcome.REVALIDATED if flight.confirmed else Outcome.MISS
+                status += "; stored" if flight.entry else ""
+            elif self._fits(visit, flight, flight.copy, joined):
+                outcome, status = Outcome.COLLAPSED, status + "; collapsed"
+            else:
+                return False
+            await self._shared(visit, flight, flight.copy, cursor, outcome, status)
+            return True
+        finally:
+            flight.spool.detach(cursor)
+            if leads and flight.asked and not flight.asked.done():
+                flight.asked.add_done_callback(lambda _: flight.close())
+            elif leads:
+                flight.close()
+
+    @staticmethod
+    def _fits(visit: Visit, flight: Flight, copy: Copy, joined: float) -> bool:
+        fresh = visit.place.route.managed or joined - flight.started < flight.lifetime
+        return fresh and open_to(visit, copy) and vary.matches(copy.selector, visit.header)
+
+    async def _shared(
+        self,
+        visit: Visit,
+        flight: Flight,
+        copy: Copy,
+        cursor: Cursor,
+        outcome: Outcome,
+        status: str,
+    ) -> None:
+        age: float | None = copy.age + self._cache.clock() - flight.started
+        if outcome is not Outcome.COLLAPSED and b"age" not in flight.headers.combined:
+            age = None
+        if flight.complete or (
+            copy.status == 200 and conditional.not_modified(visit.request.get, flight.headers)
+        ):
+            self._respond.copy(visit, copy, age, outcome, status, flight.version)
+            return
+
+        async def read() -> bytes:
+            piece = await flight.spool.read(cursor)
+            if not piece and flight.spool.broken:
+                raise OriginError("bad-reply", "the body was cut short")
+            return piece
+
+        assert flight.response is not None
+        head = copy.head if age is None else copy.head + b"Age: %d\r\n" % age
+        await self._respond.stream(
+            visit, copy.status, head, flight.response.length, read, outcome, status
+        )
+
+    async def _unshared(self, visit: Visit, flight: Flight, status: str) -> None:
+        response, order, held = flight.response, flight.order, flight.confirmed
+        assert response is not None
+        status += f"; detail={flight.refusal}"
+        if held is not None:  # a 304 that made the copy private, as by setting a cookie
+            head = (
+                held.head.partition(b"\r\n")[0]
+                + b"\r\n"
+                + serialize(flight.headers.without(UNSTORED))
+            )
+            own = dataclasses.replace(held, head=head)
+            own.complete(held.body)
+            self._respond.copy(visit, own, None, Outcome.REVALIDATED, status)
+            return
+        worth_storing = (
+            flight.refusal is Refusal.STATUS and order.marker not in self._cache.unshared
+        )
+        if (
+            response.status == 206
+            and worth_storing
+            and not (order.authorized or order.barred_by_cookie)
+        ):
+            recipe = order.recipe + order.sent.only({b"accept-encoding"})
+            self._flights.fetch(order.place, order.audience, serialize(recipe), None)
+        await self._respond.relay(
+            visit, response, Outcome.PASS, status, conditions=not order.as_asked
+        )

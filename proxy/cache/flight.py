@@ -1,0 +1,274 @@
+"""One GET to the origin whose reply may be shared and stored."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from freshcache.engine.entry import Entry
+from freshcache.engine.reply import Reply
+
+from ..net.origin import OriginError, Response
+from ..pacing import paced
+from ..routes import Place
+from ..rules import conditional, sharing
+from ..rules.fields import Headers, Pair
+from ..rules.freshness import Freshness, freshness
+from ..rules.sharing import Refusal
+from ..rules.tags import TAG_HEADERS, tag_size
+from .copies import Copy
+from .core import Cache
+from .spool import Spool
+from .tally import Reason
+
+_OF_THE_CLIENT = conditional.CONDITIONS | conditional.RANGE_HEADERS
+_LARGE = 64 * 1024
+
+
+@dataclass(slots=True)
+class Order:
+    """What to ask for, and on whose behalf."""
+
+    place: Place
+    target: bytes
+    sent: Headers
+    audience: bytes
+    recipe: list[Pair]
+    reason: Reason
+    authorized: bool = False
+    barred_by_cookie: bool = False
+    as_asked: bool = False
+    """Send the client's own conditions and range, since the reply is unlikely to be stored."""
+
+    @property
+    def marker(self) -> int:
+        """Visitors with credentials get other replies than the rest, so they are noted apart."""
+        return hash(
+            (self.place.host, self.place.path, self.authorized or b"cookie" in self.sent.combined)
+        )
+
+
+class Flight:
+    """After `ask`, exactly one of `error`, `copy` and `refusal` is set.
+
+    A copy may go to every visitor that it fits; its body is in `spool` until `complete`. With a
+    refusal, `response` is for the visitor who ordered it and nobody else.
+    """
+
+    def __init__(self, cache: Cache, order: Order, prior: Entry | None) -> None:
+        self.cache = cache
+        self.order = order
+        self.prior = prior
+        self.started = cache.clock()
+        self.ticket = cache.events.ticket()
+        self._share = cache.on_fetch() if cache.on_fetch else None
+        self.asked: asyncio.Task[None] | None = None
+        self.on_end: Callable[[Flight], None] | None = None
+        self.spool = Spool()
+        self.error: OriginError | None = None
+        self.refusal: Refusal | None = None
+        self.response: Response | None = None
+        self.headers = Headers(())
+        self.copy: Copy | None = None
+        self.confirmed: Copy | None = None
+        """The stored copy that a 304 vouched for."""
+        self.lifetime = 0.0
+        self.complete = False
+        self.entry: Entry | None = None
+        self.version: int | None = None
+
+    @property
+    def background(self) -> bool:
+        return self.order.reason in (Reason.REFRESH, Reason.PREFETCH)
+
+    def joinable(self, now: float) -> bool:
+        """Whether a request that arrives now may be given this flight's reply."""
+        cache, place = self.cache, self.order.place
+        ceiling = place.route.scope.max_staleness
+        if not self.spool.keeping or (ceiling is not None and now - self.started >= ceiling):
+            return False
+        if self.started < place.route.scope.floor:  # true after a reload as well
+            return False
+        tags = self.copy.tags if self.copy else None
+        return cache.events.behind(self.ticket, place.host, place.path, tags, None) == 0
+
+    async def ask(self) -> None:
+        """Get the head. A body that has yet to arrive is then gathered in the background."""
+        gathering = False
+        try:
+            response = await self._send()
+            fresh = self._judge(response)
+            if fresh is None:
+                return
+            if self.confirmed is not None or response.arrived:
+                body = self.confirmed.body if self.confirmed else await response.read()
+                response.close()
+                await self._store(body, fresh)
+            else:
+                gathering = True
+                self.cache.tasks.spawn(self._gather(response, fresh))
+        except OriginError as error:
+            self.error, self.copy = error, None
+            self.close()
+            self._failed(error.kind, str(error))
+        finally:
+            if not gathering:
+                self._end()
+
+    def close(self) -> None:
+        """Give up a reply that was not shared."""
+        if self.response is not None and self.copy is None:
+            self.response.close()
+
+    async def _send(self) -> Response:
+        cache, order, prior = self.cache, self.order, self.prior
+        route = order.place.route
+        held: Copy | None = prior.payload if prior else None
+        stored = held.headers() if held else None
+        conditions = conditional.validators(stored) if stored else []
+        pairs = order.sent.pairs if order.as_asked else order.sent.without(_OF_THE_CLIENT)
+        cache.tally.reasons[order.reason] += 1
+        cache.engine.charge(route.scope, self.background)
+        response = self.response = await route.origin.send(b"GET", order.target, pairs + conditions)
+        self.headers = response.headers
+        if response.status == 304 and conditions and prior and held and stored:
+            if prior.index < 0:  # purged meanwhile, perhaps: the old body must not come back
+                response.close()
+                self.prior, self.started, self.ticket = None, cache.clock(), cache.events.ticket()
+                return await self._send()
+            self.confirmed, self.headers = held, conditional.merged(stored, response.headers)
+        return response
+
+    def _judge(self, response: Response) -> Freshness | None:
+        """Set `copy` and return the reply's freshness, or set `refusal`."""
+        cache, order, headers, held = self.cache, self.order, self.headers, self.confirmed
+        route, key = order.place.route, order.place.key
+        status, reason = (held.status, held.reason) if held else (response.status, response.reason)
+        partial = order.as_asked and status in (206, 304)
+        if status >= 500:
+            self._failed("status", f"status {status}")
+        else:
+            cache.failures.succeeded(key)
+        fresh, refusal = None, sharing.forbidden(headers)
+        if refusal is None:
+            fresh = freshness(200 if partial else status, headers, self.started)
+            refusal = self._over_limits(response) or sharing.refusal(
+                200 if partial else status,
+                headers,
+                fresh,
+                managed=route.managed,
+                authorized=order.authorized,
+                foreign_cookie=order.barred_by_cookie,
+            )
+        if fresh is None or refusal is not None:
+            self.refusal = refusal
+            cache.tally.refusals[str(refusal)] += 1
+            if refusal is not None and status < 500 and status != 429:
+                self._not_shared(refusal)
+            return None
+        cache.unshared.pop(order.marker, None)
+        if partial:
+            self.refusal = Refusal.STATUS
+            return None
+        self.copy = Copy.of(
+            route, status, reason, headers, fresh, order.sent, order.audience, order.recipe
+        )
+        if held and TAG_HEADERS.isdisjoint(response.headers.combined):
+            self.copy.tags = held.tags
+        elif held:
+            self.copy.tags = tuple({*held.tags, *self.copy.tags})
+            if sum(map(len, self.copy.tags)) > cache.config.limits.tag_size:
+                self.copy, self.refusal = None, Refusal.BAD_TAGS
+                self._not_shared(self.refusal)
+                return None
+        self.lifetime = (fresh.lifetime or 0.0) - fresh.age
+        return fresh
+
+    def _over_limits(self, response: Response) -> Refusal | None:
+        limits, key = self.cache.config.limits, self.order.place.key
+        if tag_size(self.headers) > limits.tag_size:
+            message = f"{key[:200]} is not cached: its tags exceed limits.tag_size ({limits.tag_size} bytes)"
+            self.cache.failures.warn("tags", self.started, message)
+            return Refusal.BAD_TAGS
+        length = response.length or 0
+        if response.status == 206:
+            total = self.headers.get(b"content-range", b"").rpartition(b"/")[2]
+            length = int(total) if total.isdigit() and len(total) < 19 else limits.object_size + 1
+        return Refusal.TOO_LARGE if length > limits.object_size else None
+
+    def _not_shared(self, refusal: Refusal) -> None:
+        order = self.order
+        self.cache.unshared[order.marker] = refusal
+        # A visitor's own reply says nothing about the copy that everyone else gets.
+        anonymous = not order.authorized and b"cookie" not in order.sent.combined
+        if (anonymous or self.background) and self.prior is not None and self.prior.index >= 0:
+            self.cache.engine.remove(self.prior, "uncacheable", self.cache.clock())
+
+    def _failed(self, kind: str, message: str) -> None:
+        cache, place, now = self.cache, self.order.place, self.cache.clock()
+        cache.failures.failed(place.key, now, unreachable=kind != "status")
+        cache.origin_failed(place, kind, message)
+
+    async def _gather(self, response: Response, fresh: Freshness) -> None:
+        cache, spool = self.cache, self.spool
+        budget = max(cache.engine.room.capacity / 4, 2 * cache.config.limits.object_size)
+        counted = 0
+        try:
+            while piece := await response.read():
+                spool.append(piece)
+                if spool.keeping:
+                    counted += len(piece)
+                    cache.spooled += len(piece)
+                    if spool.size > cache.config.limits.object_size:
+                        self._not_shared(Refusal.TOO_LARGE)
+                        spool.let_go()
+                    elif cache.spooled > budget:
+                        spool.let_go()
+                if not spool.keeping:
+                    await spool.catch_up()
+                    cache.spooled -= counted
+                    counted = 0
+                    if not spool.readers:
+                        return
+            spool.end(broken=False)
+            if spool.keeping:
+                await self._store(spool.whole(), fresh)
+        except OriginError as error:
+            self._failed(error.kind, str(error))
+        finally:
+            cache.spooled -= counted
+            if not spool.ended:
+                spool.end(broken=True)
+            response.close()
+            self._end()
+
+    async def _store(self, body: bytes, fresh: Freshness) -> None:
+        cache, order, copy = self.cache, self.order, self.copy
+        assert copy is not None
+        copy.complete(body)
+        self.complete = True
+        reply = copy.describe(order.place, self.headers, fresh, self.started)
+        reply.refreshable = not order.authorized
+        self.version = reply.version
+        if len(body) > cache.config.limits.object_size:
+            return
+        if reply.size > _LARGE and self.prior is None:
+            await paced(cache.engine.make_room(order.place.route.scope, order.place.key, reply))
+        self._keep(copy, reply)
+
+    def _keep(self, copy: Copy, reply: Reply) -> None:
+        cache, order, place = self.cache, self.order, self.order.place
+        behind = cache.events.behind(self.ticket, place.host, place.path, copy.tags, reply.version)
+        if behind is None or place.route not in cache.router.routes:
+            return  # a purge or a reload has overtaken it
+        reply.behind = behind
+        prior = self.prior
+        if prior is None or prior.index < 0:
+            prior = cache.store.select(place, order.audience, order.sent.get)
+        self.entry = cache.keep(place, copy, reply, prior, background=self.background)
+        if self._share and not behind:
+            self._share(place, copy, reply, self.confirmed is not None)
+
+    def _end(self) -> None:
+        on_end, self.on_end = self.on_end, None
+        if on_end:
+            on_end(self)

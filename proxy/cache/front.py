@@ -1,0 +1,135 @@
+"""Where each request starts: a short path for plain hits, and the choice of path for the rest."""
+
+from ..net.connection import Connection, Work
+from ..net.request import Request, Shape
+from ..rules import forwarding, purges, vary
+from ..rules.urls import normal_host, split_absolute
+from .copies import Copy
+from .core import Cache
+from .fetching import Fetcher
+from .flights import Flights
+from .invalidation import Invalidator
+from .passing import Passer
+from .purging import Purger
+from .respond import Responder
+from .reuse import Reuse
+from .tally import Outcome
+from .visit import Visit
+
+_HIT = b"%bAge: %d\r\nCache-Status: freshcache; hit; ttl=%d\r\nConnection: keep-alive\r\n\r\n%b"
+_JOIN_UP_TO = 8192
+_FOR_THE_ORIGIN = (b"if-match", b"if-unmodified-since")
+
+
+class Front:
+    def __init__(
+        self, cache: Cache, flights: Flights, respond: Responder, invalidator: Invalidator
+    ) -> None:
+        self._cache = cache
+        self._respond = respond
+        self._invalidator = invalidator
+        self._reuse = Reuse(cache, flights, respond)
+        self._fetcher = Fetcher(cache, flights, self._reuse, respond)
+        self._passer = Passer(cache, self._reuse, respond, invalidator)
+        self._purger = Purger(cache, respond, invalidator)
+        self._hosts = cache.store.hosts
+        self._clock = cache.clock
+        self._count_hit = cache.engine.hit
+        self._tally = cache.tally
+        self.detour = True
+        """Sends the next request the long way, which times and logs it."""
+
+    def hit(self, client: Connection, shape: Shape, target: bytes, values: list[bytes]) -> bool:
+        """Only ever does sooner what `handle` would do.
+
+        Keys are in normal form, so a host and target that are found as they came need no work.
+        """
+        paths = self._hosts.get(values[shape.host])
+        entries = paths.get(target) if paths else None
+        if entries is None or self.detour:
+            return False
+        entry = entries[0]
+        copy: Copy = entry.payload
+        if copy.selector or copy.audience or shape.cookie or shape.forwarded:
+            request = Request(b"GET", target, shape, values, True)
+            audience, foreign = b"", False
+            if shape.cookie and copy.route.reads_cookies:
+                audience, foreign = copy.route.keys.cookies(request.get(b"cookie"))
+            if shape.forwarded and client.trusted:
+                audience += forwarding.site(request.get)
+            for entry in entries:
+                copy = entry.payload
+                if not copy.as_received:
+                    return False
+                if copy.audience == audience and vary.matches(copy.selector, request.get):
+                    break
+            else:
+                return False
+            if foreign and copy.route.managed and not copy.public:
+                return False
+        now = self._clock()
+        confirmed = entry.confirmed_at
+        if now >= entry.due or confirmed < entry.scope.floor:
+            return False
+        age, ttl, body = copy.age + now - confirmed, entry.fresh_until - now, copy.body
+        if ttl > 2147483648.0:
+            ttl = 2147483648.0
+        if len(body) <= _JOIN_UP_TO:
+            client.write(_HIT % (copy.head, age, ttl, body))
+        else:
+            client.transport.writelines((_HIT % (copy.head, age, ttl, b""), body))
+        self._tally.quick_hits += 1
+        self._count_hit(entry, now)
+        return True
+
+    def handle(self, client: Connection, request: Request) -> Work | None:
+        cache, method = self._cache, request.method
+        self.detour = self._respond.access_log is not None
+        host = self._host(client, request)
+        if isinstance(host, tuple):
+            self._respond.own(client, request, *host, Outcome.REFUSED, "detail=refused")
+            return None
+        if method in purges.METHODS:
+            return self._purger.purge(client, request, host)
+        visit = Visit(client, request, cache.router.place(host, request.target), cache.clock())
+        if method not in (b"GET", b"HEAD") or request.body is not None:
+            return self._passer.forward(visit, "method")
+        if b"no-store" in visit.wanted or any(
+            name in request.shape.places for name in _FOR_THE_ORIGIN
+        ):
+            return self._passer.forward(visit, "request")
+        entry = self._reuse.find(visit)
+        if entry and self._reuse.serve(visit, entry):
+            return None
+        if b"only-if-cached" in visit.wanted:
+            message = "only-if-cached was asked for, and there is no fresh copy"
+            self._respond.own(client, request, 504, message, Outcome.ERROR, "detail=only-if-cached")
+            return None
+        if host not in self._invalidator.seen_hosts:
+            self._invalidator.seen_hosts[host] = None
+        if method == b"HEAD":
+            return self._passer.forward(visit, "stale" if entry else "uri-miss")
+        return self._fetcher.fetch(visit)
+
+    def refused(self, client: Connection, status: int) -> None:
+        self._tally.outcomes[Outcome.REFUSED] += 1
+
+    def _host(self, client: Connection, request: Request) -> bytes | tuple[int, str]:
+        """The request's host, or the status and message that refuse it. Leaves a path as target."""
+        named = request.get(b"host")
+        if request.shape.host < 0:
+            if named is not None or not request.old:
+                return 400, "a request needs exactly one Host header"
+            named = b"%b:%d" % (b"localhost", client.transport.get_extra_info("sockname")[1])
+        if not request.target.startswith(b"/"):
+            if parts := split_absolute(request.target):
+                named, request.target = parts
+            elif (request.method, request.target) != (b"OPTIONS", b"*"):
+                return 400, "the target must be a path or an http URL"
+        if b"#" in request.target:
+            return 400, "the target must not have a fragment"
+        if (request.get(b"expect") or b"100-continue").lower() != b"100-continue":
+            return 417, "the only expectation supported is 100-continue"
+        if (request.get(b"via") or b"").count(forwarding.VIA[1]) >= 8:
+            return 508, "the request is going in circles: is the origin this proxy itself?"
+        return normal_host(named or b"") or (400, "the Host header is not a host")

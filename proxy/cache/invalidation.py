@@ -1,0 +1,97 @@
+"""Applies purges and notifications to the store, a little at a time."""
+
+from collections.abc import Awaitable, Callable, Iterator
+
+import msgspec
+from cachetools import LRUCache
+
+from freshcache.engine.entry import Entry
+
+from ..pacing import paced
+from ..routes import split_key
+from .core import Cache
+from .events import Event, Match
+
+
+class Receipt(msgspec.Struct):
+    """What became of an event."""
+
+    matched: int = 0
+    """Copies on this node."""
+    delivered: bool = True
+    """False while the bus is down: other hosts will get the event later."""
+
+
+class Invalidator:
+    def __init__(self, cache: Cache) -> None:
+        self._cache = cache
+        self.publish: Callable[[Event], Awaitable[Receipt]] = self._only_here
+        """Applies an event wherever it belongs. A fleet replaces it."""
+        self.after: Callable[[Match], Awaitable[None]] | None = None
+        """More to do before an event counts as applied."""
+        self.seen_hosts: LRUCache[bytes, None] = LRUCache(16)
+        """Where a path alone counts toward the update rate of a key that is not stored."""
+
+    async def submit(self, event: Event) -> Receipt:
+        """Take an event from a client."""
+        self._cache.tally.events[event.kind] += 1
+        return await self.publish(event)
+
+    async def _only_here(self, event: Event) -> Receipt:
+        return Receipt(await self.apply(event))
+
+    async def apply(self, event: Event) -> int:
+        """Returns the number of copies that matched, once none of them can be served unawares."""
+        cache = self._cache
+        match = Match(event, cache.router)
+        number = cache.events.add(match)
+        cache.events.under_way.add(number)
+        matched: list[int] = []
+        try:
+            await paced(self._steps(match, matched))
+        finally:
+            cache.events.under_way.discard(number)
+        if self.after:
+            await self.after(match)
+        return len(matched)
+
+    def _steps(self, match: Match, matched: list[int]) -> Iterator[None]:
+        cache, done = self._cache, set[str]()
+        for key, version, entries in self._targets(match):
+            entries = [entry for entry in entries if cache.current(entry)]
+            if match.kind != "notify":
+                act = cache.engine.expire if match.kind == "soft" else cache.engine.remove
+                for entry in entries:
+                    act(entry, "write" if match.kind == "write" else "purge", cache.clock())
+                matched += [1] * len(entries)
+            elif key and key not in done:
+                done.add(key)
+                place = cache.router.place(*split_key(key))
+                entries = [
+                    e for e in cache.store.variants(place.host, place.path) if cache.current(e)
+                ]
+                cache.engine.notify(place.route.scope, key, version, entries, cache.clock())
+                matched += [1] * len(entries)
+            yield
+
+    def _targets(self, match: Match) -> Iterator[tuple[str, int | None, list[Entry]]]:
+        """Each key that matches, with its copies. An empty key is only a chance to give way."""
+        store = self._cache.store
+        for (named, path), version in match.urls.items():
+            for host in [named] if named else list({*store.hosts, *self.seen_hosts}):
+                entries = list(store.variants(host, path))
+                known = entries or named or len(self.seen_hosts) == 1
+                key = (host + path).decode()
+                yield (key if known or self._cache.engine.tracks(key) else ""), version, entries
+        for tag in match.tags or ():
+            for entry in list(store.tagged.get(tag, ())):
+                if not match.tag_host or split_key(entry.key)[0] == match.tag_host:
+                    yield entry.key, None, [entry]
+        for host in list(store.hosts) if match.prefixes else ():
+            starts = tuple(start for on, start in match.prefixes if on in (b"", host))
+            paths = list(store.hosts.get(host, ())) if starts else []
+            for first in range(0, len(paths), 500):
+                yield "", None, []
+                for path in paths[first : first + 500]:
+                    if path.startswith(starts):
+                        yield (host + path).decode(), None, list(store.variants(host, path))

@@ -1,0 +1,62 @@
+"""The indexes over the stored copies. The engine decides what is in them."""
+
+from collections.abc import Callable, Sequence
+
+from freshcache.engine.entry import Entry
+
+from ..routes import Place, split_key
+from ..rules import vary
+from .copies import Copy
+
+
+class Store:
+    """An entry's payload is its Copy. Every index shrinks as entries leave."""
+
+    def __init__(self) -> None:
+        self.hosts: dict[bytes, dict[bytes, tuple[Entry, ...]]] = {}
+        """By host and path, the variants, newest first."""
+        self.tagged: dict[bytes, set[Entry]] = {}
+        self.on_change: Callable[[Entry, Copy], None] | None = None
+        """Told of each copy that is stored, replaced or removed."""
+
+    def variants(self, host: bytes, path: bytes) -> Sequence[Entry]:
+        paths = self.hosts.get(host)
+        return paths.get(path, ()) if paths else ()
+
+    def select(self, place: Place, audience: bytes, request: vary.Getter) -> Entry | None:
+        """The newest copy that fits a request, as the origin would get it."""
+        for entry in self.variants(place.host, place.path):
+            copy: Copy = entry.payload
+            if copy.audience == audience and vary.matches(copy.selector, request):
+                return entry
+        return None
+
+    def put(self, place: Place, entry: Entry, copy: Copy) -> None:
+        if entry.payload is not None:
+            self._untag(entry)
+        others = [each for each in self.variants(place.host, place.path) if each is not entry]
+        self.hosts.setdefault(place.host, {})[place.path] = (entry, *others)
+        entry.payload = copy
+        for tag in copy.tags:
+            self.tagged.setdefault(tag, set()).add(entry)
+        if self.on_change:
+            self.on_change(entry, copy)
+
+    def forget(self, entry: Entry) -> None:
+        """The engine has removed an entry."""
+        self._untag(entry)
+        host, path = split_key(entry.key)
+        paths = self.hosts[host]
+        paths[path] = tuple(each for each in paths[path] if each is not entry)
+        if not paths[path]:
+            del paths[path]
+            if not paths:
+                del self.hosts[host]
+
+    def _untag(self, entry: Entry) -> None:
+        for tag in entry.payload.tags:
+            self.tagged[tag].discard(entry)
+            if not self.tagged[tag]:
+                del self.tagged[tag]
+        if self.on_change:
+            self.on_change(entry, entry.payload)

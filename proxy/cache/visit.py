@@ -1,0 +1,81 @@
+"""A request on its way through the cache."""
+
+import time
+
+from ..net.connection import Connection
+from ..net.request import Request
+from ..routes import Place
+from ..rules import forwarding
+from ..rules.fields import Directives, Headers, Pair
+from ..rules.freshness import demands
+
+
+class Visit:
+    """Who is asking for what, and what the origin would be told."""
+
+    __slots__ = (
+        "_sent",
+        "arrived",
+        "audience",
+        "authorized",
+        "began",
+        "client",
+        "cookies",
+        "foreign",
+        "place",
+        "request",
+        "wanted",
+    )
+
+    def __init__(self, client: Connection, request: Request, place: Place, now: float) -> None:
+        self.client = client
+        self.request = request
+        self.place = place
+        self.arrived = now
+        self.began = time.perf_counter()
+        self._sent: Headers | None = None
+        route, shape = place.route, request.shape
+        self.authorized = b"authorization" in shape.places
+        self.cookies, self.foreign = route.keys.cookies(request.get(b"cookie"))
+        """The cookies that are part of the key, and whether any other may matter to the origin."""
+        self.audience = self.cookies
+        if shape.forwarded and client.trusted:
+            self.audience += forwarding.site(request.get)
+        self.wanted: Directives = {}
+        if not shape.plain and route.config.client_directives:
+            self.wanted = demands(request.get(b"cache-control"), request.get(b"pragma"))
+
+    @property
+    def barred_by_cookie(self) -> bool:
+        """On a managed route, a cookie that is not ignorable limits a visit to public replies."""
+        return self.foreign and self.place.route.managed
+
+    def forwarded(self) -> list[Pair]:
+        """The request's headers for the origin."""
+        request, place, client = self.request, self.place, self.client
+        dropped = forwarding.dropped_from_request(request.get(b"connection"))
+        if request.shape.forwarded and not client.trusted:
+            dropped |= request.shape.forwarded
+        host = (b"Host", place.route.origin_host or place.host)
+        kept = [host, *request.without(dropped)]
+        address = client.address.encode()
+        return forwarding.to_origin(kept, place.host, address, place.route.scheme, client.trusted)
+
+    def sent(self) -> Headers:
+        """The same for a fetch that others may share: the origin sees no ignored cookie."""
+        if self._sent is None:
+            self._sent = Headers(self.forwarded())
+            if self.request.shape.cookie and not self.foreign:
+                cookies = [(b"Cookie", self.cookies)] if self.cookies else []
+                self._sent = Headers(self._sent.without({b"cookie"}) + cookies)
+        return self._sent
+
+    def header(self, name: bytes) -> bytes | None:
+        return self.sent().get(name)
+
+    def recipe(self) -> list[Pair]:
+        """What a background request must repeat of this one, beside the headers in `Vary`."""
+        pairs = [(b"Cookie", self.cookies)] if self.cookies else []
+        if self.client.trusted and self.request.shape.forwarded:
+            pairs += self.sent().only({*forwarding.SITE_HEADERS, b"forwarded"})
+        return pairs

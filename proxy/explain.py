@@ -1,0 +1,71 @@
+"""What one cache knows and has decided about a URL."""
+
+import math
+from typing import Any
+
+from freshcache.engine.entry import Entry
+from freshcache.engine.table import key_id
+
+from .cache.core import Cache
+from .routes import Place
+
+
+def _finite(seconds: float) -> float | None:
+    return round(seconds, 3) if math.isfinite(seconds) else None
+
+
+def decision(entry: Entry, now: float) -> str:
+    """One word for how a stored copy is being kept."""
+    if entry.refresh_at < math.inf:
+        return "refresh"
+    if now >= entry.stale_until:
+        return "expired"
+    if entry.scope.max_staleness is None:
+        return "origin-lifetime"
+    return "await-notification" if entry.unannounced < 0.2 else "revalidate"
+
+
+def explain(cache: Cache, place: Place) -> dict[str, Any]:
+    now = cache.engine.now = cache.clock()
+    scope = place.route.scope
+    entries = [
+        entry for entry in cache.store.variants(place.host, place.path) if cache.current(entry)
+    ]
+    for entry in entries:
+        scope.fold(entry)
+    slot = cache.engine.table.find(key_id(place.key))
+    refusals = (cache.unshared.get(hash((place.host, place.path, own))) for own in (False, True))
+    if entries:
+        verdict, reason = decision(entries[0], now), entries[0].reason
+    elif refusal := next(filter(None, refusals), None):
+        verdict, reason = "pass", f"the last reply could not be shared: {refusal}"
+    elif slot:
+        verdict, reason = "not-cached", "not admitted by the policy, or evicted or purged since"
+    else:
+        verdict, reason = "unknown", "no request or notification for it is remembered"
+    return {
+        "url": place.key,
+        "route": scope.rules.name,
+        "policy": scope.rules.policy.name,
+        "max_staleness": scope.max_staleness,
+        "signals": scope.learner.signals,
+        "requests": cache.engine.table.requests[slot],
+        "request_rate": scope.learner.request_rate(slot, now) if slot else None,
+        "update_rate": scope.learner.update_rate(slot) if slot else None,
+        "cached": bool(entries),
+        "decision": verdict,
+        "reason": reason,
+        "copies": [
+            {
+                "status": entry.payload.status,
+                "size": entry.size,
+                "version": entry.version,
+                "age": _finite(entry.age),
+                "fresh_for": _finite(entry.fresh_until - now),
+                "refresh_in": _finite(entry.refresh_at - now),
+                "hits": entry.hits,
+                "behind": entry.behind,
+            }
+            for entry in entries
+        ],
+    }

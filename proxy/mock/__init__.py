@@ -1,0 +1,1 @@
+"""A mock origin and traffic for it, for the demo, tests and benchmarks."""

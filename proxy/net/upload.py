@@ -1,0 +1,47 @@
+"""A request body on its way from the client to the origin."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+
+_HIGH_WATER = 256 * 1024
+
+
+class Upload:
+    """A bounded pipe. `on_change` lets the connection pause and resume its reading."""
+
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self.complete = False
+        self.wanted = False
+        """Whether the reader is waiting for the client."""
+        self._pieces: deque[bytes] = deque()
+        self._size = 0
+        self._arrived = asyncio.Event()
+        self._on_change = on_change
+
+    @property
+    def full(self) -> bool:
+        return self._size > _HIGH_WATER
+
+    def feed(self, piece: bytes) -> None:
+        self._pieces.append(piece)
+        self._size += len(piece) + 64  # a flood of tiny chunks fills it too
+        self._arrived.set()
+
+    def finish(self) -> None:
+        self.complete = True
+        self._arrived.set()
+
+    async def read(self) -> bytes:
+        """What has arrived; empty at the end."""
+        while not (self._pieces or self.complete):
+            self.wanted = True
+            self._arrived.clear()
+            self._on_change()
+            await self._arrived.wait()
+        self.wanted = False
+        data = b"".join(self._pieces)
+        self._pieces.clear()
+        self._size = 0
+        self._on_change()
+        return data

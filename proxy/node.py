@@ -1,0 +1,122 @@
+"""One cache in one process: builds the parts, keeps them ticking, and reconfigures them."""
+
+import asyncio
+import math
+import random
+import socket
+from typing import Any
+
+from freshcache.config.load import Settings
+from freshcache.config.schema import Config
+from freshcache.engine.core import Engine
+
+from .access_log import AccessLog
+from .cache.core import Cache
+from .cache.flights import Flights
+from .cache.front import Front
+from .cache.invalidation import Invalidator
+from .cache.respond import Responder
+from .cache.store import Store
+from .explain import explain
+from .net.listener import Listener, server_context
+from .net.origin import Origin, client_context
+from .pacing import Clock, Tasks, paced
+from .planner import Planner
+from .routes import Route
+
+_TICK = 0.01
+
+
+def _limits(config: Config) -> tuple[float, float]:
+    """One worker's part of the node's capacity."""
+    return config.capacity, config.max_items or math.inf
+
+
+class Node:
+    def __init__(self, settings: Settings, clock: Clock, seed: int | None = None) -> None:
+        config, store = settings.config, Store()
+        self.engine = Engine(
+            clock(),
+            random.Random(seed),
+            store.forget,
+            tracked_keys=config.limits.tracked_keys,
+            estimators=settings.estimators,
+        )
+        self.cache = cache = Cache(config, self.engine, store, clock)
+        self.flights = Flights(cache)
+        self.invalidator = Invalidator(cache)
+        self.planner = Planner(cache, self.flights)
+        self.respond = Responder(cache)
+        self.front = Front(cache, self.flights, self.respond, self.invalidator)
+        self.listener = Listener(config, self.front, clock)
+        self.chores = Tasks()
+        self._origins: dict[object, Origin] = {}
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Put a config in force, or raise InputError and change nothing."""
+        cache, config = self.cache, settings.config
+        outgoing = client_context(config.origin_ca)
+        incoming = server_context(config.tls) if config.tls else None
+        access_log = (
+            AccessLog(config.access_log, config.access_log_format) if config.access_log else None
+        )
+        scopes = self.engine.configure([rules for _, rules in settings.routes], cache.clock())
+
+        routes = []
+        for (route, _), scope in zip(settings.routes, scopes, strict=True):
+            # An origin that is no longer used stays open for the replies that it is still sending.
+            identity = route.origin, config.limits, config.origin_ca
+            if identity not in self._origins:
+                self._origins[identity] = Origin(
+                    str(route.origin), config.limits, outgoing, cache.clock
+                )
+            routes.append(
+                Route(route, scope, self._origins[identity], b"https" if incoming else b"http")
+            )
+        cache.config, cache.router.routes = config, routes
+        cache.unshared.clear()
+        self.engine.room.capacity, self.engine.room.max_items = _limits(config)
+        self.listener.configure(config, incoming)
+        if self.respond.access_log:
+            cache.tasks.spawn(self.respond.access_log.close())
+        self.respond.access_log, self.front.detour = access_log, True
+
+    async def reload(self, settings: Settings) -> None:
+        """Switch to a new config at once, then move the stored copies under its rules."""
+        self.configure(settings)
+        await paced(self.cache.current(entry) for entry in self.engine.entries())
+        await paced(self.engine.trim())
+
+    async def start(self, sock: socket.socket) -> None:
+        await self.listener.start(sock)
+        self.chores.repeat(self.tick, _TICK)
+        self.chores.repeat(self.planner.plan_due, 0.1)
+        self.chores.repeat(self.housekeep, 0.5)
+
+    async def tick(self) -> None:
+        self.front.detour = True
+        self.planner.prefetch()
+        self.flights.refresh_due()
+
+    async def housekeep(self) -> None:
+        await paced(self.listener.watch())
+        if self.respond.access_log:
+            await self.respond.access_log.flush()
+
+    def explain(self, host: bytes, path: bytes) -> list[dict[str, Any]]:
+        """One report for the URL, or for a path alone one for each host that has it."""
+        cache = self.cache
+        hosts = [host] if host else list({*cache.store.hosts, *self.invalidator.seen_hosts})[:1000]
+        places = [cache.router.place(each, path) for each in sorted(hosts)]
+        known = [p for p in places if self.engine.tracks(p.key)] or [cache.router.place(host, path)]
+        return [explain(cache, place) for place in known]
+
+    async def stop(self) -> None:
+        await self.listener.stop()
+        await self.chores.cancel()
+        self.engine.timers.next_at = math.inf
+        await self.cache.tasks.cancel()
+        await asyncio.gather(*(origin.close() for origin in self._origins.values()))
+        if self.respond.access_log:
+            await self.respond.access_log.close()

@@ -1,0 +1,76 @@
+"""What changes in a message as it passes through (RFC 9110 section 7.6, RFC 7239)."""
+
+from .fields import Headers, Pair, format_date, members
+from .vary import Getter
+
+VIA = (b"Via", b"1.1 freshcache")
+HOP_BY_HOP = frozenset(
+    b"connection keep-alive proxy-connection te trailer transfer-encoding upgrade "
+    b"proxy-authenticate proxy-authentication-info proxy-authorization".split()
+)
+SITE_HEADERS = tuple(
+    b"x-forwarded-" + name for name in b"proto host port prefix scheme ssl server".split()
+)
+"""What a proxy in front says of the site's address. A reply may depend on it without `Vary`."""
+FORWARDING = frozenset(
+    {*SITE_HEADERS, *b"forwarded x-forwarded-for x-real-ip x-original-url x-rewrite-url".split()}
+)
+_REWRITTEN = frozenset({b"host", b"expect"})
+_FRAMING = frozenset({b"content-length", b"host"})
+
+
+def hop_by_hop(connection: bytes | None) -> frozenset[bytes]:
+    """The headers that end here, given a message's `Connection`."""
+    if connection is None or connection == b"keep-alive":
+        return HOP_BY_HOP
+    return HOP_BY_HOP.union(members(connection.lower())) - _FRAMING
+
+
+def is_forwarding(name: bytes) -> bool:
+    """Gateways such as WSGI read an underscore in a name as a hyphen."""
+    name = name.replace(b"_", b"-")
+    return name in FORWARDING or name.startswith(b"x-forwarded-")
+
+
+def site(request: Getter) -> bytes:
+    """What a trusted proxy said of the site's address, as part of the key."""
+    said = [name + b"=" + value for name in SITE_HEADERS if (value := request(name))]
+    for element in members(request(b"forwarded")):
+        parts = (part.strip() for part in element.split(b";"))
+        said += [part for part in parts if part.lower().startswith((b"proto=", b"host="))]
+    return b"\n".join(said)
+
+
+def to_origin(
+    kept: list[Pair], host: bytes, client: bytes, scheme: bytes, trusted: bool
+) -> list[Pair]:
+    """Add what the origin needs to know of the client to the request headers that were `kept`."""
+    node = b'"[%b]"' % client if b":" in client else client
+    element = b'for=%b;host="%b";proto=%b' % (node, host, scheme)
+    if not trusted:
+        added = [(b"X-Forwarded-Proto", scheme), (b"X-Forwarded-Host", host)]
+        return [*kept, *added, (b"X-Forwarded-For", client), (b"Forwarded", element), VIA]
+    said = Headers(kept)
+    pairs = said.without({b"x-forwarded-for", b"forwarded"})
+    chain = filter(None, (said.get(b"x-forwarded-for"), client))
+    pairs.append((b"X-Forwarded-For", b", ".join(chain)))
+    if earlier := said.get(b"forwarded"):
+        pairs.append((b"Forwarded", earlier + b", for=" + node))
+    else:
+        for name, value in ((b"X-Forwarded-Proto", scheme), (b"X-Forwarded-Host", host)):
+            if name.lower() not in said.combined:
+                pairs.append((name, value))
+    return [*pairs, VIA]
+
+
+def dropped_from_request(connection: bytes | None) -> frozenset[bytes]:
+    return hop_by_hop(connection) | _REWRITTEN
+
+
+def from_origin(reply: Headers, now: float) -> Headers:
+    """A reply's end-to-end headers, with `Via`, and with a `Date` if it had none."""
+    pairs = reply.without(hop_by_hop(reply.get(b"connection")))
+    if b"date" not in reply.combined:
+        pairs.append((b"Date", format_date(int(now))))
+    pairs.append(VIA)
+    return Headers(pairs)

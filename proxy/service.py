@@ -1,0 +1,161 @@
+"""A running proxy: its admin port, its reloads, and the caches behind them."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Any, Self
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from freshcache.config.load import Settings, Source
+from freshcache.config.schema import Config
+from freshcache.config.values import Address
+from freshcache.errors import InputError
+
+from .admin import samples
+from .admin.app import Admin
+from .cache.events import Event
+from .cache.invalidation import Receipt
+from .net.listener import bind, bound
+from .node import Node
+from .pacing import Clock, steady_clock
+
+log = logging.getLogger("freshcache")
+_QUIET = logging.getLogger("freshcache.admin")
+# aiohttp quotes the offending line of a malformed request, and that line may hold the token.
+_QUIET.addFilter(
+    lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+)
+_FIXED = ("listen", "admin", "estimators")
+_FIXED_LIMITS = ("tracked_keys", "admin_body")
+
+
+def keep_fixed(new: Settings, old: Config) -> tuple[Settings, list[str]]:
+    """New settings with the old values of the keys that only a restart changes; and those keys."""
+    config = new.config
+    kept = {
+        name: getattr(old, name) for name in _FIXED if getattr(old, name) != getattr(config, name)
+    }
+    if (config.tls is None) != (old.tls is None):
+        kept["tls"] = old.tls
+    if "admin" in kept and config.token is None:
+        kept["token"] = old.token  # the old address may be one that needs it
+    limits = {name: getattr(old.limits, name) for name in _FIXED_LIMITS}
+    changed = [
+        f"limits.{name}" for name, value in limits.items() if value != getattr(config.limits, name)
+    ]
+    config = config.model_copy(update=kept | {"limits": config.limits.model_copy(update=limits)})
+    return dataclasses.replace(new, config=config), [*kept, *changed]
+
+
+class Service(ABC):
+    """Use as `async with`. Afterward `listen` and `admin` hold the addresses really bound."""
+
+    listen: Address
+    admin: Address
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self.source = source
+        self.settings = settings
+        self._running = False
+        self._reloads = Counter({"ok": 0, "failed": 0})
+        self._reloading = asyncio.Lock()
+
+    @property
+    def config(self) -> Config:
+        return self.settings.config
+
+    @property
+    def ready(self) -> bool:
+        return self._running
+
+    @abstractmethod
+    async def _start(self) -> None: ...
+    @abstractmethod
+    async def _stop(self) -> None: ...
+    @abstractmethod
+    async def _apply(self, settings: Settings) -> None: ...
+    @abstractmethod
+    async def _samples(self) -> list[samples.Sample]: ...
+    @abstractmethod
+    async def submit(self, event: Event) -> Receipt: ...
+    @abstractmethod
+    async def explain(self, host: bytes, path: bytes) -> list[dict[str, Any]]: ...
+
+    async def __aenter__(self) -> Self:
+        sock = bind(self.config.admin, "admin")
+        try:
+            await self._start()
+        except BaseException:
+            sock.close()
+            raise
+        self.admin = bound(sock)
+        self._runner = web.AppRunner(
+            Admin(self).app, access_log=None, logger=_QUIET, shutdown_timeout=1
+        )
+        await self._runner.setup()
+        await web.SockSite(self._runner, sock).start()
+        self._running = True
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._running = False
+        await self._stop()
+        await self._runner.cleanup()
+
+    async def totals(self) -> samples.Totals:
+        own = [
+            samples.sample("reloads_total", count, result)
+            for result, count in self._reloads.items()
+        ]
+        return samples.add_up(own + await self._samples())
+
+    async def reload(self) -> list[str]:
+        """Read the config again. A bad one raises InputError and leaves the old one running."""
+        async with self._reloading:
+            try:
+                settings, fixed = keep_fixed(await asyncio.to_thread(self.source.load), self.config)
+                await self._apply(settings)
+            except InputError as error:
+                self._reloads["failed"] += 1
+                log.error("reload failed; the old config stays: %s", error)
+                raise
+            self.settings = settings
+            self._reloads["ok"] += 1
+            log.info("reloaded%s", f"; a restart is needed for {', '.join(fixed)}" if fixed else "")
+            return fixed
+
+
+class SingleProcess(Service):
+    """The admin port and one cache on one event loop."""
+
+    def __init__(self, source: Source, settings: Settings, clock: Clock | None = None) -> None:
+        super().__init__(source, settings)
+        self._clock = clock or steady_clock()
+
+    async def _start(self) -> None:
+        with contextlib.ExitStack() as unless_started:
+            sock = unless_started.enter_context(bind(self.config.listen, "listen"))
+            self.listen = bound(sock)
+            self.node = Node(self.settings, self._clock)
+            await self.node.start(sock)
+            unless_started.pop_all()
+
+    async def _stop(self) -> None:
+        await self.node.stop()
+
+    async def _apply(self, settings: Settings) -> None:
+        await self.node.reload(settings)
+
+    async def _samples(self) -> list[samples.Sample]:
+        return list(samples.read(self.node))
+
+    async def submit(self, event: Event) -> Receipt:
+        return await self.node.invalidator.submit(event)
+
+    async def explain(self, host: bytes, path: bytes) -> list[dict[str, Any]]:
+        return self.node.explain(host, path)
