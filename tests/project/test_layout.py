@@ -1,0 +1,32 @@
+"""The import rule that lets four folders install as one package."""
+
+import ast
+import importlib.util
+
+import pytest
+
+from scene.processes import ROOT
+
+OUTER = ("estimators", "policies", "proxy")
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (
+                "." * node.level + ".".join(filter(None, [node.module, alias.name]))
+                for alias in node.names
+            )
+
+
+@pytest.mark.parametrize("folder", ["freshcache", *OUTER])
+def test_folders_import_only_the_core_and_themselves(folder):
+    for file in (ROOT / folder).rglob("*.py"):
+        package = ".".join(file.relative_to(ROOT).parent.parts)
+        for name in imports(file):
+            # Resolving raises for a relative import that leaves its folder.
+            parts = importlib.util.resolve_name(name, package).split(".")
+            assert name.startswith(".") or parts[0] not in OUTER, (file, name)
+            assert not (parts[0] == "freshcache" and parts[1:2] and parts[1] in OUTER), (file, name)
