@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo test lint format conformance
+.PHONY: install demo test lint format conformance papers
 
 install: $(READY)
 
@@ -33,3 +33,6 @@ $(SUITE):
 
 conformance: $(READY) $(SUITE)
 	$(BIN)/python tests/conformance/run.py $(SUITE)
+
+papers: $(READY)
+	$(BIN)/python benchmarks/papers.py

@@ -3,6 +3,14 @@
 Rates are per second, and a request rate is summed over all caches. Limits are per cache.
 """
 
-from . import delta, palap, per_key
+import importlib
+from types import ModuleType
 
-__all__ = ["delta", "palap", "per_key"]
+__all__ = ["delta", "equal_split", "load_split", "multicast", "palap", "per_key", "schedule"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Loaded on first use: SciPy takes 40 MB that a proxy without a planner has no need of.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f".{name}", __name__)

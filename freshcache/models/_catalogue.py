@@ -21,12 +21,13 @@ def catalogue(
 
 
 def best_fit(value: Floats, size: Floats, capacity: float, max_items: float) -> Ints:
-    """The keys of positive value to hold, best first: exact for items, greedy for bytes."""
+    """The keys of positive value to hold, in any order: exact for items, greedy for bytes."""
     wanted = np.flatnonzero((value > 0) & (size <= capacity))
     by_value = _top(wanted, value[wanted], max_items)
     if size[by_value].sum() <= capacity:
         return by_value
     by_density = wanted[np.argsort(-value[wanted] / size[wanted], kind="stable")]
+    by_value = by_value[np.argsort(-value[by_value], kind="stable")]
     fills = [_fill(order, size, capacity, max_items) for order in (by_density, by_value)]
     return max(fills, key=lambda chosen: float(value[chosen].sum()))
 
@@ -34,10 +35,9 @@ def best_fit(value: Floats, size: Floats, capacity: float, max_items: float) -> 
 def _top(keys: Ints, score: Floats, count: float) -> Ints:
     if count < 1:
         return keys[:0]
-    if count < len(keys):
-        best = np.sort(np.argpartition(-score, int(count) - 1)[: int(count)])
-        keys, score = keys[best], score[best]
-    return keys[np.argsort(-score, kind="stable")]
+    if count >= len(keys):
+        return keys
+    return keys[np.sort(np.argpartition(-score, int(count) - 1)[: int(count)])]
 
 
 def _fill(order: Ints, size: Floats, capacity: float, max_items: float) -> Ints:

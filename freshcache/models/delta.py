@@ -17,6 +17,7 @@ from ._catalogue import best_fit, catalogue
 
 _CHECK_RATES = (1e-9, 1e6)
 _SWEEP = 24
+_BINS = 2000
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,20 @@ def best_check_rate(request_rate: ArrayLike, update_rate: ArrayLike, costs: Cost
     if ageing == 0:
         return 0.0
 
+    count, weights = len(updates), np.ones(len(updates))
+    if count > 2 * _BINS:  # keys within 2% of each other in update rate count as alike
+        bins = (np.log(np.clip(updates, *_CHECK_RATES) / _CHECK_RATES[0]) * 50).astype(np.int64)
+        weights = np.bincount(bins).astype(np.float64)
+        updates = np.bincount(bins, updates) / np.maximum(weights, 1)
+
     def cost(log_rate: float) -> float:
         rate = math.exp(log_rate)
-        bodies = float(np.sum(updates / (updates + rate)))
-        return rate * (len(updates) * costs.check + costs.update * bodies) + ageing / rate
+        bodies = float(weights @ (updates / (updates + rate)))
+        return rate * (count * costs.check + costs.update * bodies) + ageing / rate
 
     # The optimum lies between the rates for "every check brings a body" and "none does".
     low, high = (
-        math.log(np.clip(math.sqrt(ageing / (len(updates) * price + 1e-300)), *_CHECK_RATES))
+        math.log(np.clip(math.sqrt(ageing / (count * price + 1e-300)), *_CHECK_RATES))
         for price in (costs.check + costs.update, costs.check)
     )
     if high - low < 1e-9:
@@ -96,7 +103,7 @@ class _Problem:
         best = self.priced(self.chosen(rate).cached)
         for _ in range(100):
             following = self.priced(self.chosen(best.check_rate).cached)
-            if following.cost >= best.cost * (1 - 1e-9):
+            if following.cost >= best.cost * (1 - 1e-6):
                 break
             best = following
         return best
@@ -142,4 +149,8 @@ def solve(
         swept = [problem.chosen(float(rate)) for rate in np.geomspace(low, max(low, high), points)]
         starts = [each.check_rate for each in sorted(swept, key=lambda each: each.cost)[:2]]
         results += [problem.alternate(rate) for rate in (*starts, 0.0)]
-    return min(results, key=lambda each: each.cost)
+    best = min(results, key=lambda each: each.cost)
+    added = metric(
+        problem.requests[best.cached], problem.updates[best.cached], best.check_rate, costs
+    )
+    return Solution(best.cached[np.argsort(added, kind="stable")], best.check_rate, best.cost)

@@ -77,4 +77,4 @@ def solve(
     requests, updates, sizes = catalogue(request_rate, update_rate, size)
     hits = hit_rate(requests, updates, hit, miss)
     cached = best_fit(requests if by_popularity else hits, sizes, capacity, max_items)
-    return Solution(cached, float(np.sum(hits[cached])))
+    return Solution(cached[np.argsort(-hits[cached], kind="stable")], float(np.sum(hits[cached])))
