@@ -45,15 +45,16 @@ class Plan:
     """Numbers that hold for all keys, such as a shared check rate."""
     holders: Flags | None = None
     """Keys by `Snapshot.caches`: who holds what. None means every cache."""
-    fetch: Sequence[str] = ()
-    """Keys to fetch now in the background, stored or not."""
+    fetch: Sequence[str] | None = None
+    """Keys to fetch now in the background, stored or not. Giving a list, even an empty one, ties
+    the plan to its time; otherwise `replay` plans less often where requests are sparse."""
 
     def for_cache(self, index: int) -> "Plan":
         """One cache's part, sorted by id for look-ups. Raises ValueError on a malformed plan."""
         ids, values = np.asarray(self.ids, np.uint64), np.asarray(self.values, np.float64)
         if ids.ndim != 1 or ids.shape != values.shape or np.isnan(values).any():
             raise ValueError("a plan needs one number for each id")
-        if not all(isinstance(key, str) for key in self.fetch):
+        if not all(isinstance(key, str) for key in self.fetch or ()):
             raise ValueError("a plan's `fetch` lists keys as strings")
         if self.holders is not None:
             if self.holders.ndim != 2 or len(self.holders) != len(ids):
@@ -62,4 +63,4 @@ class Plan:
             ids, values = ids[mine], values[mine]
         order = np.argsort(ids)
         settings = {str(name): float(value) for name, value in self.settings.items()}
-        return Plan(ids[order], values[order], settings, None, tuple(self.fetch))
+        return Plan(ids[order], values[order], settings, None, self.fetch)

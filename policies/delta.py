@@ -1,7 +1,7 @@
 """The δ-metric policy."""
 
 from freshcache import Item, Lifetime, Plan, Snapshot
-from freshcache.models import delta, per_key
+from freshcache.models import delta
 
 from .planned import Planned
 
@@ -26,10 +26,7 @@ class Delta(Planned):
     def lifetime(self, item: Item) -> Lifetime:
         plan = self.context.plan
         if plan is None:
-            way = per_key.revalidate(item.request_rate, item.update_rate, self.context.costs)
-            return Lifetime(
-                way.setting, review=way.setting, reason="no plan yet: revalidated on request"
-            )
+            return self.on_its_own(item)
         return self.checked_at(item, plan.settings["check_rate"])
 
     def on_update(self, item: Item) -> None:

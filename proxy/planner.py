@@ -60,7 +60,9 @@ class Planner:
         if scope in engine.scopes:
             self._adopted_at[scope] = engine.now = self._cache.clock()
             await paced(planning.follow(scope, mine))
-            self._to_fetch = [key for key in reversed(mine.fetch) if planning.fetches(scope, key)]
+            self._to_fetch = [
+                key for key in reversed(mine.fetch or ()) if planning.fetches(scope, key)
+            ]
             self.prefetch()
 
     def prefetch(self) -> None:

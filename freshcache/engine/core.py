@@ -120,9 +120,12 @@ class Engine:
         entry.age_sum += age
         entry.used_at = now
         entry.hits = hits = entry.hits + 1
-        if entry.watched and scope.guard.on_request:
+        if entry.watched:
             self.now = now
-            scope.guard.on_request(entry)
+            try:
+                scope.guard.policy.on_request(entry)
+            except Exception as error:
+                self.faults.report("on_request", error)
         if hits >= entry.fold_at:
             self.now = now
             scope.fold(entry)

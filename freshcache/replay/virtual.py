@@ -116,13 +116,13 @@ class VirtualCache:
         entry = self.stored.get(key)
         if entry is not None:
             use = None if now < entry.due else engine.use(entry, now)
-            if use is not Use.EXPIRED:
+            if use is None or use is not Use.EXPIRED:
                 score.hits += 1
                 if behind := self.truth.versions.get(key, 0) - entry.payload:
                     score.outdated += 1
                     score.versions_behind += behind
                 engine.hit(entry, now)
-                if use is Use.STALE:
+                if use and use is Use.STALE:
                     self._fetch(key, size, entry, now, True)
                 return
         engine.miss(self.scope, key, entry, now)
@@ -153,11 +153,8 @@ class VirtualCache:
         scope = self.scope
         requests = scope.ledger.hits + scope.ledger.misses
         # Planning is linear in the keys, so it also waits for requests in proportion to them.
-        needed = (
-            0
-            if scope.plan and scope.plan.fetch
-            else max(_EVENTS_PER_PLAN, self.engine.table.count / 10)
-        )
+        timed = scope.plan is not None and scope.plan.fetch is not None
+        needed = 0 if timed else max(_EVENTS_PER_PLAN, self.engine.table.count)
         due = self.leading and requests - self._planned_after >= (needed if scope.plan else 1)
         scope.planned_at = self.engine.now = at if due else until
         self.plan_at = planning.next_plan_at(scope)
@@ -175,7 +172,7 @@ class VirtualCache:
 
     def _prefetch(self, plan: Plan, now: float) -> None:
         table = self.engine.table
-        for key in plan.fetch:
+        for key in plan.fetch or ():
             if planning.fetches(self.scope, key):
                 self._fetch(
                     key, table.size[table.find(key_id(key))] or 1, self.stored.get(key), now, True

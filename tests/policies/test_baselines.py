@@ -40,3 +40,17 @@ def test_rate_based_policies_rank_by_value_per_byte():
         assert simulate(policy, trace, capacity=4).hits > 350, (
             policy
         )  # the four small keys, not the large one
+
+
+def test_s3fifo_keeps_its_hot_keys_through_a_scan():
+    hot = list("abcde")
+    trace = gets([*hot * 3, *map(str, range(100)), *hot])
+    assert [simulate(policy, trace, max_items=10).hits for policy in ("s3fifo", "lru")] == [15, 10]
+
+
+def test_alex_serves_for_a_tenth_of_the_time_unchanged():
+    trace = [
+        (0, "update", "a", 1),
+        *((time, "get", "a", 1) for time in (100, 109, 110, 120.9, 121)),
+    ]
+    assert simulate("alex", trace) == Score(5, hits=2, fetches=3)
