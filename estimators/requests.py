@@ -31,19 +31,15 @@ class DecayedRequests(freshcache.RequestEstimator):
         self._span = columns.floats("request_span")
         self._gap = columns.floats("request_gap")
         self._last = columns.floats("request_last")
-        self._keys = self._requests = 0.0
         self._since = math.inf
 
     def observe(self, slot: int, count: int, now: float) -> None:
-        self._requests += count
         known = self._count[slot]
         if not known:
-            # A new key starts from the route's mean gap between requests for one key.
-            self._keys += 1
+            # A new key has gone unrequested for as long as the route has been watched.
             self._since = min(self._since, now)
-            gap = max((now - self._since) * self._keys / self._requests, 1e-3)
             self._count[slot], self._last[slot] = count, now
-            self._span[slot], self._gap[slot] = gap, gap / count
+            self._span[slot] = max(now - self._since, 1e-3)
             return
         elapsed = now - self._last[slot]
         if elapsed > 0:
@@ -53,9 +49,9 @@ class DecayedRequests(freshcache.RequestEstimator):
         keep = math.exp(-count / self._memory)
         known, span = known * keep + count, self._span[slot] * keep + elapsed
         gap = self._gap[slot]
-        gap += (elapsed / count - gap) * -math.expm1(-count / _SHORT)
+        gap += (elapsed / count - gap) * min(1.0, max(count / _SHORT, count / max(known - 1, 1.0)))
         gap = max(gap, _SHORTEST_GAP)
-        if span > _SURGE * gap * known:
+        if known >= _SHORT and span > _SURGE * gap * known:
             known, span = _SHORT, _SHORT * gap
         self._count[slot], self._span[slot], self._gap[slot] = known, span, gap
 

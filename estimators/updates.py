@@ -19,8 +19,7 @@ from pydantic import Field
 
 import freshcache
 from freshcache.arrays import Floats, Ints
-
-from .factors import Factors
+from freshcache.factors import Factors
 
 _PRIOR_EVENTS = 0.5
 _STAMP = 1.0
@@ -83,7 +82,8 @@ class PooledUpdates(freshcache.UpdateEstimator):
             self._first = [self._first[0] * 0.999 + count, self._first[1] * 0.999 + seen]
         elif seen:
             # Each table learns what the ones before it left unexplained.
-            predicted = base * seen
+            # They do without Last-Modified: requests that follow updates would mislead them.
+            predicted = base * (_mean_wait(forecast, elapsed) if updates is None else elapsed)
             for table, cell, factor in zip(self._factors.values(), cells, factors, strict=True):
                 table.learn(cell, count, predicted)
                 predicted *= factor

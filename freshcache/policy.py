@@ -4,7 +4,7 @@ import math
 import random
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from .costs import Costs
 from .options import Configurable
@@ -121,6 +121,18 @@ class Item(ABC):
         """Its value in the current plan, or None unless the plan places it on this cache."""
 
 
+class Totals(NamedTuple):
+    """A route's counts on this cache since it started."""
+
+    requests: int
+    origin_requests: int
+    outdated: float
+    """Responses that were behind, counted when that was found out."""
+    judged: float
+    """Responses for which it has been found out."""
+    missed_notifications: int
+
+
 class Context(ABC):
     """What a policy knows about its route. Take time and randomness from here alone."""
 
@@ -130,6 +142,8 @@ class Context(ABC):
     random: random.Random
     plan: Plan | None
     """The latest plan; None before the first, and once it is out of date."""
+    goal_ratio: float | None
+    """A policy that steers toward a goal writes here what it achieves over what is allowed."""
 
     @property
     @abstractmethod
@@ -155,6 +169,16 @@ class Context(ABC):
     @abstractmethod
     def caches(self) -> int:
         """How many caches work together: all workers of all nodes."""
+
+    @property
+    @abstractmethod
+    def totals(self) -> Totals:
+        """The route's counts, for feedback."""
+
+    @property
+    @abstractmethod
+    def share(self) -> float:
+        """This route's and this cache's part of the requests under the same `policy` setting."""
 
     @abstractmethod
     def rank(self, item: Item) -> int:
@@ -204,6 +228,9 @@ class Policy(Configurable):
     def plan(self, snapshot: Snapshot) -> Plan | None:
         """Plan for all keys at once. Runs in a thread: use the snapshot and the options only."""
         return None
+
+    def on_tick(self) -> None:
+        """Called about once a second. Where a replay has no events, it skips the calls."""
 
     def on_store(self, item: Item) -> None:
         """An item entered the cache."""

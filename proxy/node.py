@@ -92,7 +92,7 @@ class Node:
         await self.listener.start(sock)
         self.chores.repeat(self.tick, _TICK)
         self.chores.repeat(self.planner.plan_due, 0.1)
-        self.chores.repeat(self.housekeep, 0.5)
+        self.chores.repeat(self.housekeep, 1)
 
     async def tick(self) -> None:
         self.front.detour = True
@@ -100,6 +100,7 @@ class Node:
         self.flights.refresh_due()
 
     async def housekeep(self) -> None:
+        self.engine.tick(self.cache.clock())
         await paced(self.listener.watch())
         if self.respond.access_log:
             await self.respond.access_log.flush()

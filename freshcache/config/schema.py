@@ -18,7 +18,7 @@ from ..plugins import parse_spec
 from ..units import Duration, Size, parse_duration
 from .values import AddressValue, CostsValue, HeaderName, Listed, Lowered, Url, is_loopback
 
-DEFAULT_POLICY = "lru"
+DEFAULT_POLICY = "adaptive"
 
 
 def _spec(value: object) -> object:

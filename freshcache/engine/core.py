@@ -92,6 +92,12 @@ class Engine:
         self.room.add(entry)
         scope.decide(entry, afresh=True)
 
+    def tick(self, now: float) -> None:
+        """Call about once a second."""
+        self.now = now
+        for scope in self.scopes:
+            scope.tick()
+
     def distrust(self, before: float) -> None:
         """Revalidate every copy that was confirmed before that time."""
         self.floor = max(self.floor, before)

@@ -14,6 +14,7 @@ HOOKS = (
     "lifetime",
     "on_update",
     "plan",
+    "on_tick",
     "on_store",
     "on_request",
     "on_remove",
@@ -59,6 +60,7 @@ class Guard:
         self.faults = faults
         self.plans = self._overrides("plan")
         self.orders = self._overrides("victim")
+        self.on_tick = self._hook("on_tick")
         self.on_store = self._hook("on_store")
         self.on_request = self._hook("on_request")
         self.on_remove = self._hook("on_remove")
@@ -66,14 +68,14 @@ class Guard:
     def _overrides(self, name: str) -> bool:
         return getattr(type(self.policy), name) is not getattr(Policy, name)
 
-    def _hook(self, name: str) -> Callable[[Item], None] | None:
+    def _hook(self, name: str) -> Callable[..., None] | None:
         if not self._overrides(name):
             return None
         method, faults = getattr(self.policy, name), self.faults
 
-        def call(item: Item) -> None:
+        def call(*item: Item) -> None:
             try:
-                method(item)
+                method(*item)
             except Exception as error:
                 faults.report(name, error)
 

@@ -11,6 +11,7 @@ from .entry import Entry
 from .feed import Feed
 from .guard import Faults
 from .reply import Reply
+from .staleness import Clustering
 from .table import KeyTable
 
 _SAFE_REQUEST_RATE = 1e-6
@@ -48,6 +49,7 @@ class Learner:
         self.updates = estimators.update.cls(estimators.update.options, table)
         self.service = estimators.service.cls(estimators.service.options, table)
         self.feed = Feed()
+        self.clustering = Clustering()
         self.versioned = False
         self._faults = faults
         self._counts = table.requests

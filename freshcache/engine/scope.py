@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ..costs import Costs
 from ..errors import InputError
 from ..plugins import Plugin
-from ..policy import Context, Item, Lifetime, Policy
+from ..policy import Context, Item, Lifetime, Policy, Totals
 from . import staleness
 from .entry import Entry
 from .guard import Guard
@@ -49,7 +49,9 @@ class Scope(Context):
         self.costs = rules.costs
         self.max_staleness = rules.max_staleness
         self.random = engine.random
-        self.plan = None
+        self.plan = self.goal_ratio = None
+        self.recent_requests = 0.0
+        self._counted = ledger.hits + ledger.misses
         self.planned_at = self.created_at = engine.now
         self.entries: list[Entry] = []
         self.suspects: list[Entry] = []
@@ -87,6 +89,39 @@ class Scope(Context):
     @property
     def caches(self) -> int:
         return len(self.engine.peers.loads) or 1
+
+    @property
+    def totals(self) -> Totals:
+        ledger = self.ledger
+        outdated = ledger.outdated_exact + ledger.outdated_estimated
+        return Totals(
+            ledger.hits + ledger.misses,
+            ledger.origin_requests,
+            outdated,
+            ledger.settled + ledger.misses,
+            self.learner.feed.missed_total,
+        )
+
+    @property
+    def share(self) -> float:
+        peers = self.engine.peers
+        alike = [
+            s.recent_requests + 1e-9
+            for s in self.engine.scopes
+            if s.rules.policy is self.rules.policy
+        ]
+        return (
+            (self.recent_requests + 1e-9)
+            / (sum(alike) or 1e-9)
+            * peers.shares[peers.names.index(peers.me)]
+        )
+
+    def tick(self) -> None:
+        requests = self.ledger.hits + self.ledger.misses
+        self.recent_requests = 0.95 * self.recent_requests + requests - self._counted
+        self._counted = requests
+        if self.guard.on_tick:
+            self.guard.on_tick()
 
     def rank(self, item: Item) -> int:
         return self.engine.peers.rank(item.id)
@@ -141,13 +176,16 @@ class Scope(Context):
         elif (elapsed := reply.started - entry.confirmed_at) > 0:
             if reply.version is not None and entry.version is not None:
                 updates = float(reply.version - entry.version - entry.behind)
+                bursts = self.learner.clustering.bursts(
+                    updates, entry.update_forecast * entry.unannounced * elapsed
+                )
             elif reply.digest != entry.digest and not entry.behind:
-                updates = staleness.updates_given_change(entry.update_forecast * elapsed)
+                updates = bursts = staleness.updates_given_change(entry.update_forecast * elapsed)
             else:
-                updates = 0.0
+                updates = bursts = 0.0
             if updates > 0:
                 position = min(1.0, mean_age / elapsed)
-                outdated, versions = staleness.outdated_share(position, updates), updates * position
+                outdated, versions = staleness.outdated_share(position, bursts), updates * position
         self.ledger.count_estimated(hits, hits * outdated, hits * versions, self.costs.stale)
 
     def decide(self, entry: Entry, afresh: bool = False) -> None:

@@ -28,3 +28,18 @@ def outdated_share(position: float, updates: float) -> float:
 def outdated_share_unchecked(expected: float) -> float:
     """The same for hits that no check followed, from the updates `expected` at their mean age."""
     return 1 + math.expm1(-2 * expected) / (2 * expected) if expected > 1e-9 else 0.0
+
+
+class Clustering:
+    """Learns how far updates come together. Those of one burst outdate the same hits."""
+
+    def __init__(self) -> None:
+        self._apart = 1.0
+        """The share of updates that begin a burst: 1 for Poisson traffic."""
+
+    def bursts(self, updates: float, expected: float) -> float:
+        """The separate bursts among the updates that a check found. It also learns from it."""
+        # With bursts, fewer checks find a change than the mean rate would have it.
+        surprise = (updates > 0) + math.expm1(-self._apart * expected)
+        self._apart = min(max(self._apart * (1 + 0.02 * surprise), 0.05), 1.0)
+        return 1 + (updates - 1) * self._apart

@@ -42,7 +42,7 @@ def _plot(
     ]
     curves = [[point(pair[swr]) for pair in comparison.ttl_curve.values()] for swr in (0, -1)]
     xs = _ticks(1.2 * max(x for _, (x, _) in dots))
-    ys = _ticks(1.1 * max([y for _, (_, y) in dots] + [y for x, y in curves[0] if x <= xs[-1]]))
+    ys = _ticks(max([y for _, (_, y) in dots] + [y for x, y in curves[0] if x <= xs[-1]]))
     floor, right = _HEIGHT - _BOTTOM, _WIDTH - 2 * _MARGIN
 
     def at(x: float, y: float) -> Point:

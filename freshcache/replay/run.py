@@ -11,8 +11,6 @@ from ..policy import Policy
 from .virtual import Score, Setup, Truth, VirtualCache, exhaust
 from .workload import Event
 
-_REPORT_EVERY = 2.0
-
 
 class Run:
     """Requests go to the caches at random, and each cache overhears the others' fetches."""
@@ -26,9 +24,9 @@ class Run:
         self._notifies = setup.signals == "notify"
         self._scored_from = scored_from
         self._random = random.Random(setup.seed)
-        self._report_at = math.inf
+        ticks = setup.caches > 1 or self.caches[0].scope.guard.on_tick
+        self._tick_at = start if ticks else math.inf
         if setup.caches > 1:
-            self._report_at = start
             for cache in self.caches:
                 cache.others = [other for other in self.caches if other is not cache]
                 cache.leading = cache is self.caches[0]
@@ -51,6 +49,8 @@ class Run:
                 self._end_warmup()
             if now >= timers.next_at or now >= cache.plan_at:
                 cache.advance(now)
+            if now >= self._tick_at:
+                self._tick(now)
             if not is_update:
                 get(key, size, now)
                 continue
@@ -63,7 +63,8 @@ class Run:
             if now >= self._scored_from:
                 self._end_warmup()
             self._advance(now)
-            if now >= self._report_at:
+            if now >= self._tick_at:
+                self._tick(now)
                 self._exchange_counts(now)
             if not is_update:
                 self._random.choice(self.caches).get(key, size, now)
@@ -84,8 +85,12 @@ class Run:
         for cache in self.caches:
             cache.score = Score()
 
+    def _tick(self, now: float) -> None:
+        self._tick_at = now + 1
+        for cache in self.caches:
+            cache.engine.tick(now)
+
     def _exchange_counts(self, now: float) -> None:
-        self._report_at = now + _REPORT_EVERY
         for cache in self.caches:
             counts, cache.engine.unreported = cache.engine.unreported or Counter(), Counter()
             for other in cache.others:

@@ -114,6 +114,13 @@ METRICS = (
         ("route",),
         "1 while notifications announce at least 80% of the updates found. Absent until the first one.",
     ),
+    Metric(
+        "goal_ratio",
+        "state",
+        ("route",),
+        "What the policy recently achieved over what its goal allows. Absent without a goal.",
+    ),
+    Metric("goal_unmet", "state", ("route",), "1 while that ratio is above 1.25."),
     Metric("connections", "gauge", (), "Open client connections."),
     Metric("refreshes_in_flight", "gauge", (), "Background requests under way."),
     Metric("plans_total", "counter", (), "Runs of a policy's planner."),

@@ -10,6 +10,8 @@ from ..cache.tally import Outcome, Reason
 from ..node import Node
 from .catalog import BY_NAME
 
+_GOAL_TOLERANCE = 1.25
+
 Sample = tuple[str, tuple[str, ...], list[float]]
 """A metric's name, its label values, and its value; for a histogram, each bucket and the sum."""
 Totals = dict[tuple[str, tuple[str, ...]], list[float]]
@@ -96,6 +98,9 @@ def _state(node: Node) -> Iterator[Sample]:
         accuracy = "exact" if feed.healthy else "estimated"
         yield sample("policy_info", 1, policy)
         yield sample("route_info", 1, route, policy, scope.learner.signals, accuracy)
+        if isinstance(scope.goal_ratio, int | float):
+            yield sample("goal_ratio", scope.goal_ratio, route)
+            yield sample("goal_unmet", int(scope.goal_ratio > _GOAL_TOLERANCE), route)
         if feed.notifications:
             yield sample("missed_notifications_total", feed.missed_total, route)
             yield sample("notification_feed_healthy", int(feed.healthy), route)

@@ -1,0 +1,5 @@
+"""The default policy."""
+
+from .policy import Adaptive
+
+__all__ = ["Adaptive"]

@@ -1,0 +1,61 @@
+"""Spends a few background checks on finding out whether what is assumed is true."""
+
+from freshcache import Context, Item, Lifetime
+
+_PART = 0.005
+"""Audits may add this part to the route's origin requests."""
+_REFUND = 4
+_TESTED_AFTER = 10.0
+"""A prior is tested when it predicts this many updates, on average."""
+_MOST_SAVED = 50.0
+_SUSPICIOUS = 3.0
+"""A copy is audited once this many of its updates should have been announced, and none was."""
+
+
+class Audit:
+    """A budget of checks. It is earned by time, because a dead feed stops origin requests too."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._credit = 1.0
+        self._began = self._earned_at = context.now
+        self._before = context.totals
+        self._trips, self._missed = self._before.origin_requests, self._before.missed_notifications
+
+    def earn(self) -> None:
+        now, totals = self._context.now, self._context.totals
+        usual = (totals.origin_requests - self._before.origin_requests) / max(
+            now - self._began, 1e-9
+        )
+        earned = _PART * max(usual * (now - self._earned_at), totals.origin_requests - self._trips)
+        earned += _REFUND * (totals.missed_notifications - self._missed)  # a find pays for more
+        self._credit = min(self._credit + earned, _MOST_SAVED)
+        self._earned_at, self._trips, self._missed = (
+            now,
+            totals.origin_requests,
+            totals.missed_notifications,
+        )
+
+    def test_prior(self, item: Item, forecast: float, answer: Lifetime) -> None:
+        """Check a little-known key at a time that no request chose.
+
+        Requests often follow an update, so checks that they cause see more change than there is.
+        And most keys are never asked for again, so without this the prior would learn nothing.
+        """
+        if item.requests <= 2 and answer.refresh is None and self._credit >= 1 and forecast > 0:
+            self._credit -= 1
+            answer.refresh = item.age + self._context.random.expovariate(forecast / _TESTED_AFTER)
+            answer.review = None
+
+    def watch_feed(self, item: Item, answer: Lifetime) -> None:
+        """Turn `answer` into a check now, or have it come up again when one may be due."""
+        due = _SUSPICIOUS / max(item.update_rate, 1e-12)
+        if item.age >= due and self._credit >= 1:
+            self._credit -= 1
+            answer.refresh, answer.reason = (
+                item.age,
+                "checked, since notifications for it are overdue",
+            )
+        else:
+            answer.review = max(due, 1.25 * item.age)
+            answer.reason = "kept until a notification comes"

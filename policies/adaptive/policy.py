@@ -1,0 +1,101 @@
+"""Chooses the cheapest way to keep each key, from what has been learned of it."""
+
+import math
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+import freshcache
+from freshcache import Context, Item, Lifetime, Policy, Rate, Share
+from freshcache.models import per_key
+
+from .audit import Audit
+from .goals import Steering
+from .note import Note, note_of
+from .notified import Notified
+from .polling import early_refresh, polled
+
+_TRUSTED = 0.2
+"""A key with fewer of its updates unannounced than this relies on notifications."""
+_HOPELESS = 0.005
+"""A key that would save less than this part of its fetches is not worth its memory."""
+_ENOUGH_CHANGES = 8
+_PROBATION = 0.1
+"""The newest part of the cache is safe from eviction: requests for a key often come in a cluster."""
+
+
+class Adaptive(Policy):
+    """Keeps each key in its cheapest way: revalidated, refreshed, left to notifications, or not."""
+
+    admits_overheard = True
+
+    class Options(freshcache.Options):
+        target_outdated: Share | None = Field(None, gt=0, lt=1)
+        """A goal in place of the costs: the least origin load at this share of outdated responses."""
+        origin_budget: Rate | None = Field(None, gt=0, lt=math.inf)
+        """A goal in place of the costs: the least staleness within this many origin requests."""
+
+        @model_validator(mode="after")
+        def _one_goal(self) -> Self:
+            if self.target_outdated and self.origin_budget:
+                raise ValueError("set target_outdated or origin_budget, not both")
+            return self
+
+    def __init__(self, options: Any, context: Context) -> None:
+        super().__init__(options, context)
+        self._steering = Steering(context, options.target_outdated, options.origin_budget)
+        self._audit = Audit(context)
+        self._notified = Notified(context)
+        self._arrivals = 0.0
+
+    def _part(self, item: Item) -> float:
+        return max(item.size / self.context.capacity, 1 / self.context.max_items)
+
+    def on_store(self, item: Item) -> None:
+        item.note = Note(self._arrivals)
+        self._arrivals += self._part(item)
+
+    def on_tick(self) -> None:
+        self._steering.step()
+        self._audit.earn()
+
+    def _saving(self, item: Item) -> float:
+        """The part of the cost of fetching every request that a copy saves."""
+        costs, rate = self._steering.costs, item.request_rate
+        if not (rate and costs.fetch):
+            return 0.0
+        if item.origin_lifetime is not None:
+            hits = rate * max(item.origin_lifetime, 0.0)
+            return max(hits / (1 + hits), _HOPELESS)  # even an expired copy spares the body
+        ceiling = self.context.max_staleness or math.inf
+        if item.unannounced <= _TRUSTED:
+            cost = self._notified.cost(rate, item.update_rate, costs)
+        else:
+            cost = per_key.revalidate(rate, item.update_rate, costs, ceiling).cost
+        return max(0.0, 1 - cost / (rate * costs.fetch))
+
+    def admit(self, item: Item) -> bool:
+        return item.changes < _ENOUGH_CHANGES or self._saving(item) >= _HOPELESS
+
+    def priority(self, item: Item) -> float:
+        newer = self._part(item) if item.note is None else self._arrivals - note_of(item).arrival
+        if newer <= _PROBATION:
+            return 1e30 * (1 - newer)
+        return item.request_rate * self._saving(item) / item.weight
+
+    def lifetime(self, item: Item) -> Lifetime:
+        costs = self._steering.costs
+        if item.origin_lifetime is not None:
+            return early_refresh(item, item.origin_lifetime, costs)
+        unannounced = item.unannounced
+        forecast = item.update_forecast
+        answer = polled(item, forecast * unannounced, costs, self.context, self._steering.active)
+        if unannounced <= _TRUSTED:
+            self._notified.settle(item)
+            self._audit.watch_feed(item, answer)
+        elif not item.hits:
+            self._audit.test_prior(item, forecast, answer)
+        return answer
+
+    def on_update(self, item: Item) -> Lifetime:
+        return self._notified.react(item, self._steering.costs)
