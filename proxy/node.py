@@ -100,7 +100,7 @@ class Node:
         self.flights.refresh_due()
 
     async def housekeep(self) -> None:
-        self.engine.tick(self.cache.clock())
+        await paced(self.engine.tick(self.cache.clock()))
         await paced(self.listener.watch())
         if self.respond.access_log:
             await self.respond.access_log.flush()

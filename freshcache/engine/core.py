@@ -92,11 +92,16 @@ class Engine:
         self.room.add(entry)
         scope.decide(entry, afresh=True)
 
-    def tick(self, now: float) -> None:
-        """Call about once a second."""
+    def tick(self, now: float) -> Iterator[None]:
+        """Run about once a second. When a feed breaks, every lifetime that relied on it is redone."""
         self.now = now
         for scope in self.scopes:
             scope.tick()
+            relied, scope.relies_on_feed = scope.relies_on_feed, scope.learner.feed.healthy
+            for entry in self.entries() if relied and not scope.relies_on_feed else ():
+                if entry.scope is scope:
+                    scope.decide(entry)
+                yield
 
     def distrust(self, before: float) -> None:
         """Revalidate every copy that was confirmed before that time."""
@@ -146,6 +151,7 @@ class Engine:
             if self.learning:
                 scope.requested(self.table.track(key_id(key), scope.number, now), 1, now)
             return
+        scope = entry.scope  # it differs if a reload came between the request and this call
         if entry.slot:
             scope.fold(entry)
             scope.requested(entry.slot, 1, now)

@@ -51,6 +51,7 @@ class Scope(Context):
         self.random = engine.random
         self.plan = self.goal_ratio = None
         self.recent_requests = 0.0
+        self.relies_on_feed = learner.feed.healthy
         self._counted = ledger.hits + ledger.misses
         self.planned_at = self.created_at = engine.now
         self.entries: list[Entry] = []

@@ -88,7 +88,7 @@ class Run:
     def _tick(self, now: float) -> None:
         self._tick_at = now + 1
         for cache in self.caches:
-            cache.engine.tick(now)
+            exhaust(cache.engine.tick(now))
 
     def _exchange_counts(self, now: float) -> None:
         for cache in self.caches:

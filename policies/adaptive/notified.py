@@ -9,6 +9,9 @@ from freshcache.models import per_key
 from .note import note_of
 from .polling import turn
 
+_CLEARLY = 0.9
+"""Invalidating is right at any rates, so another way has to promise this part of the cost or less."""
+
 
 class Notified:
     """A refresh pays off only if a request comes before the next update. In a burst that is
@@ -53,12 +56,13 @@ class Notified:
         payoff = self._payoff(item, rate / (rate + update_rate + 1e-15))
         lazy = per_key.refetch_when_behind(rate, update_rate, costs)
         eager = per_key.refresh_when_behind(rate, update_rate, costs)
-        refreshes = item.requests > 2 and eager.cost < lazy.cost * payoff
+        refreshes = item.requests > 2 and eager.cost < _CLEARLY * lazy.cost * payoff
         way = eager if refreshes else lazy
         price = costs.check + costs.update if refreshes else costs.fetch
         # Waiting is a bet on more updates. It ends once its staleness has cost two renewals.
         budget = 2 * price / costs.stale - item.versions_served if costs.stale else 1e9
-        if item.behind < way.setting and budget >= item.behind:
+        purging = costs.fetch * rate * update_rate / (rate + update_rate + 1e-15)
+        if item.behind < way.setting and way.cost < _CLEARLY * purging and budget >= item.behind:
             hits = item.hits + int(budget / item.behind)
             return Lifetime(math.inf, review_hits=hits, reason="waiting for more updates")
         if refreshes:

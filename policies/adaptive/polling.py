@@ -21,7 +21,7 @@ def polled(
     item: Item, update_rate: float, costs: Costs, context: Context, steered: bool
 ) -> Lifetime:
     """The cheapest of revalidating, checking on a request, and checking on a timer."""
-    rate, ceiling = item.request_rate, context.max_staleness or math.inf
+    rate, ceiling = max(item.request_rate, 1e-12), context.max_staleness or math.inf
     way = per_key.revalidate(rate, update_rate, costs, ceiling)
     answer = Lifetime(way.setting, reason="revalidated on request")
     if costs.check < costs.fetch:
@@ -49,7 +49,7 @@ def polled(
     expected = min(rate * min(answer.refresh or answer.fresh, ceiling), 1e9)
     answer.review_hits = int(2 * max(item.hits, min(expected, 2 * item.requests))) + 8
     if steered or item.changes < _FEW_CHANGES:  # the answer rests on prices or priors that move
-        answer.review = max(2 * item.age, min(answer.fresh / 4, 8 / max(rate, 1e-9)))
+        answer.review = max(2 * item.age, min(answer.fresh / 4, 8 / rate))
     return answer
 
 

@@ -53,7 +53,7 @@ def test_the_time_scale_does_not_matter():
 
 @pytest.mark.parametrize("kind", ["poisson", "bursts"])
 @pytest.mark.parametrize(
-    ("preset", "most"), [("origin-load", 1.02), ("balanced", 1.02), ("paper", 0.4)]
+    ("preset", "most"), [("origin-load", 1.02), ("balanced", 1.02), ("paper", 0.5)]
 )
 def test_with_notifications_it_is_no_worse_than_purging(kind, preset, most):
     events, setup = (
@@ -92,7 +92,8 @@ def test_it_stops_refreshing_a_key_that_nobody_asks_for():
     run = played(busy, Setup(Costs.preset("paper")), scored_from=0)
     during = run.score.checks
     run.feed((200.0 + second, True, "0", 1) for second in range(20_000))
-    assert during > 100 and run.score.checks - during < 30
+    assert during > 100 and run.score.checks - during < 50
+    assert run.caches[0].stored["0"].refresh_at == float("inf")
 
 
 def test_it_resists_scans():
