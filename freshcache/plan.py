@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class Snapshot:
     """The names of the caches that work together."""
     loads: Floats
     """Each cache's share of the requests."""
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        """The sizes and limits, as keyword arguments for `freshcache.models`."""
+        return {"size": self.size, "capacity": self.capacity, "max_items": self.max_items}
 
 
 @dataclass(frozen=True)

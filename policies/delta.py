@@ -11,14 +11,7 @@ class Delta(Planned):
 
     def plan(self, snapshot: Snapshot) -> Plan:
         requests, updates = snapshot.request_rate, snapshot.update_rate
-        best = delta.solve(
-            requests,
-            updates,
-            snapshot.costs,
-            size=snapshot.size,
-            capacity=snapshot.capacity,
-            max_items=snapshot.max_items,
-        )
+        best = delta.solve(requests, updates, snapshot.costs, **snapshot.limits)
         cached = best.cached
         gain = -delta.metric(requests[cached], updates[cached], best.check_rate, snapshot.costs)
         return Plan(snapshot.ids[cached], gain, {"check_rate": best.check_rate})

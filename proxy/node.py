@@ -4,7 +4,6 @@ import asyncio
 import math
 import random
 import socket
-from typing import Any
 
 from freshcache.config.load import Settings
 from freshcache.config.schema import Config
@@ -17,7 +16,8 @@ from .cache.front import Front
 from .cache.invalidation import Invalidator
 from .cache.respond import Responder
 from .cache.store import Store
-from .explain import explain
+from .fleet.bus import Bus
+from .fleet.member import Member
 from .net.listener import Listener, server_context
 from .net.origin import Origin, client_context
 from .pacing import Clock, Tasks, paced
@@ -29,15 +29,16 @@ _TICK = 0.01
 
 def _limits(config: Config) -> tuple[float, float]:
     """One worker's part of the node's capacity."""
-    return config.capacity, config.max_items or math.inf
+    items = max(1, config.max_items // config.workers) if config.max_items else math.inf
+    return config.capacity // config.workers, items
 
 
 class Node:
-    def __init__(self, settings: Settings, clock: Clock, seed: int | None = None) -> None:
+    def __init__(self, settings: Settings, clock: Clock, worker: int = 0) -> None:
         config, store = settings.config, Store()
         self.engine = Engine(
             clock(),
-            random.Random(seed),
+            random.Random(),
             store.forget,
             tracked_keys=config.limits.tracked_keys,
             estimators=settings.estimators,
@@ -50,6 +51,8 @@ class Node:
         self.front = Front(cache, self.flights, self.respond, self.invalidator)
         self.listener = Listener(config, self.front, clock)
         self.chores = Tasks()
+        self.worker = worker
+        self.member: Member | None = None
         self._origins: dict[object, Origin] = {}
         self.configure(settings)
 
@@ -88,7 +91,10 @@ class Node:
         await paced(self.cache.current(entry) for entry in self.engine.entries())
         await paced(self.engine.trim())
 
-    async def start(self, sock: socket.socket) -> None:
+    async def start(self, sock: socket.socket, bus: Bus | None, name: str) -> None:
+        if bus:
+            self.member = Member(self.cache, self.invalidator, self.planner, bus, name)
+            await self.member.start()
         await self.listener.start(sock)
         self.chores.repeat(self.tick, _TICK)
         self.chores.repeat(self.planner.plan_due, 0.1)
@@ -96,6 +102,8 @@ class Node:
 
     async def tick(self) -> None:
         self.front.detour = True
+        if self.member:
+            self.member.ordering.watch()
         self.planner.prefetch()
         self.flights.refresh_due()
 
@@ -105,18 +113,12 @@ class Node:
         if self.respond.access_log:
             await self.respond.access_log.flush()
 
-    def explain(self, host: bytes, path: bytes) -> list[dict[str, Any]]:
-        """One report for the URL, or for a path alone one for each host that has it."""
-        cache = self.cache
-        hosts = [host] if host else list({*cache.store.hosts, *self.invalidator.seen_hosts})[:1000]
-        places = [cache.router.place(each, path) for each in sorted(hosts)]
-        known = [p for p in places if self.engine.tracks(p.key)] or [cache.router.place(host, path)]
-        return [explain(cache, place) for place in known]
-
     async def stop(self) -> None:
         await self.listener.stop()
         await self.chores.cancel()
-        self.engine.timers.next_at = math.inf
+        if self.member:
+            await self.member.stop()
+        self.flights.stopping = True
         await self.cache.tasks.cancel()
         await asyncio.gather(*(origin.close() for origin in self._origins.values()))
         if self.respond.access_log:

@@ -29,6 +29,11 @@ class Planner:
         self.runs = 0
         self.seconds = 0.0
 
+    def replan(self) -> None:
+        """Plan soon and often again, as after a start."""
+        for scope in self._cache.engine.scopes:
+            scope.planned_at = scope.created_at = self._cache.clock()
+
     async def plan_due(self) -> None:
         engine = self._cache.engine
         async with self._turn:

@@ -2,8 +2,8 @@
 
 import asyncio
 import contextlib
-import dataclasses
 import logging
+import socket
 from abc import ABC, abstractmethod
 from collections import Counter
 from typing import Any, Self
@@ -11,15 +11,16 @@ from typing import Any, Self
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from freshcache.config.load import Settings, Source
+from freshcache.config.load import Settings, Source, keep_fixed
 from freshcache.config.schema import Config
 from freshcache.config.values import Address
 from freshcache.errors import InputError
 
-from .admin import samples
+from .admin import queries, samples
 from .admin.app import Admin
 from .cache.events import Event
 from .cache.invalidation import Receipt
+from .fleet.bus import Bus
 from .net.listener import bind, bound
 from .node import Node
 from .pacing import Clock, steady_clock
@@ -30,26 +31,6 @@ _QUIET = logging.getLogger("freshcache.admin")
 _QUIET.addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 )
-_FIXED = ("listen", "admin", "estimators")
-_FIXED_LIMITS = ("tracked_keys", "admin_body")
-
-
-def keep_fixed(new: Settings, old: Config) -> tuple[Settings, list[str]]:
-    """New settings with the old values of the keys that only a restart changes; and those keys."""
-    config = new.config
-    kept = {
-        name: getattr(old, name) for name in _FIXED if getattr(old, name) != getattr(config, name)
-    }
-    if (config.tls is None) != (old.tls is None):
-        kept["tls"] = old.tls
-    if "admin" in kept and config.token is None:
-        kept["token"] = old.token  # the old address may be one that needs it
-    limits = {name: getattr(old.limits, name) for name in _FIXED_LIMITS}
-    changed = [
-        f"limits.{name}" for name, value in limits.items() if value != getattr(config.limits, name)
-    ]
-    config = config.model_copy(update=kept | {"limits": config.limits.model_copy(update=limits)})
-    return dataclasses.replace(new, config=config), [*kept, *changed]
 
 
 class Service(ABC):
@@ -84,7 +65,21 @@ class Service(ABC):
     @abstractmethod
     async def submit(self, event: Event) -> Receipt: ...
     @abstractmethod
-    async def explain(self, host: bytes, path: bytes) -> list[dict[str, Any]]: ...
+    async def query(self, name: str, *arguments: object) -> list[Any]:
+        """Each cache's answer to one of `admin.queries`."""
+
+    @property
+    def name(self) -> str:
+        """The same after a restart, so that the keys placed here stay here."""
+        return f"{socket.gethostname()}/{self.listen}"
+
+    def remote_bus(self) -> Bus | None:
+        config = self.config
+        if config.bus is None:
+            return None
+        from .fleet.redis_bus import RedisBus  # only a fleet pays for loading the client
+
+        return RedisBus(config.bus.get_secret_value(), config.bus_name, config.bus_timeout)
 
     async def __aenter__(self) -> Self:
         sock = bind(self.config.admin, "admin")
@@ -133,16 +128,19 @@ class Service(ABC):
 class SingleProcess(Service):
     """The admin port and one cache on one event loop."""
 
-    def __init__(self, source: Source, settings: Settings, clock: Clock | None = None) -> None:
+    def __init__(
+        self, source: Source, settings: Settings, clock: Clock | None = None, bus: Bus | None = None
+    ) -> None:
         super().__init__(source, settings)
         self._clock = clock or steady_clock()
+        self._bus = bus or self.remote_bus()
 
     async def _start(self) -> None:
         with contextlib.ExitStack() as unless_started:
             sock = unless_started.enter_context(bind(self.config.listen, "listen"))
             self.listen = bound(sock)
             self.node = Node(self.settings, self._clock)
-            await self.node.start(sock)
+            await self.node.start(sock, self._bus, self.name)
             unless_started.pop_all()
 
     async def _stop(self) -> None:
@@ -157,5 +155,5 @@ class SingleProcess(Service):
     async def submit(self, event: Event) -> Receipt:
         return await self.node.invalidator.submit(event)
 
-    async def explain(self, host: bytes, path: bytes) -> list[dict[str, Any]]:
-        return self.node.explain(host, path)
+    async def query(self, name: str, *arguments: object) -> list[Any]:
+        return [await queries.answer(self.node, name, *arguments)]

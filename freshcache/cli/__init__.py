@@ -30,5 +30,9 @@ class _Commands(click.Group):
 @click.version_option(package_name="freshcache")
 def main() -> None:
     """A caching reverse proxy for content that changes."""
+    start_logging()
+
+
+def start_logging() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("freshcache").setLevel(logging.INFO)

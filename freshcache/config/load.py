@@ -3,9 +3,9 @@
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..engine.learner import Estimators
 from ..engine.scope import Rules
@@ -16,7 +16,25 @@ from ..textfile import open_text
 from .schema import DEFAULT_POLICY, Config, RouteConfig, RouteSettings
 
 _PREFIX = "FRESHCACHE_"
+FIXED = ("listen", "admin", "workers", "bus", "bus_name", "bus_timeout", "estimators")
+FIXED_LIMITS = ("tracked_keys", "admin_body")
+"""The keys that only a restart changes."""
 _PATHS = ("origin_ca", "access_log")
+
+
+class Draft(NamedTuple):
+    """A config as it was read. It is plain data, so a supervisor can hand it to its workers."""
+
+    data: dict[str, Any]
+    folder: str
+    """Where plugin files are."""
+    policy_folder: str
+    """The same for the top-level policy, which a flag may have named."""
+
+    def resolve(self) -> "Settings":
+        return _resolve(
+            self, validate(Config, self.data), Path(self.folder), Path(self.policy_folder)
+        )
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,7 @@ class Settings:
     config: Config
     routes: tuple[tuple[RouteConfig, Rules], ...]
     estimators: Estimators
+    draft: Draft = field(compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -41,9 +60,9 @@ class Source:
         _apply_environment(data, environ)
         data |= {name: value for name, value in self.flags.items() if value is not None}
         overridden = self.flags.get("policy") or environ.get(_PREFIX + "POLICY")
-        folder = self.file.parent if self.file else Path()
+        folder = str(self.file.parent) if self.file else "."
         try:
-            return _resolve(validate(Config, data), folder, Path() if overridden else folder)
+            return Draft(data, folder, "." if overridden else folder).resolve()
         except InputError as error:
             if self.file is None:
                 raise
@@ -100,7 +119,7 @@ def _apply_environment(data: dict[str, Any], environ: Mapping[str, str]) -> None
         data[name][inner] = value
 
 
-def _resolve(config: Config, folder: Path, policy_folder: Path) -> Settings:
+def _resolve(draft: Draft, config: Config, folder: Path, policy_folder: Path) -> Settings:
     inherited = {name: getattr(config, name) for name in RouteSettings.model_fields}
     default = load_policy({"name": DEFAULT_POLICY} | config.policy, "policy", policy_folder)
     routes: dict[str, tuple[RouteConfig, Rules]] = {}
@@ -118,5 +137,26 @@ def _resolve(config: Config, folder: Path, policy_folder: Path) -> Settings:
             raise InputError(f"routes: two are named '{name}'; give one another `name`")
         routes[name] = route, Rules(name, policy, route.costs, route.max_staleness or None)
     return Settings(
-        config, tuple(routes.values()), Estimators.load(**dict(config.estimators), folder=folder)
+        config,
+        tuple(routes.values()),
+        Estimators.load(**dict(config.estimators), folder=folder),
+        draft,
     )
+
+
+def keep_fixed(new: Settings, old: Config) -> tuple[Settings, list[str]]:
+    """New settings with the old values of the keys that only a restart changes; and those keys."""
+    config = new.config
+    kept = {
+        name: getattr(old, name) for name in FIXED if getattr(old, name) != getattr(config, name)
+    }
+    if (config.tls is None) != (old.tls is None):
+        kept["tls"] = old.tls
+    if "admin" in kept and config.token is None:
+        kept["token"] = old.token  # the old address may be one that needs it
+    limits = {name: getattr(old.limits, name) for name in FIXED_LIMITS}
+    changed = [
+        f"limits.{name}" for name, value in limits.items() if value != getattr(config.limits, name)
+    ]
+    config = config.model_copy(update=kept | {"limits": config.limits.model_copy(update=limits)})
+    return replace(new, config=config), [*kept, *changed]

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     IPvAnyNetwork,
@@ -16,7 +17,16 @@ from ..errors import InputError
 from ..options import Options
 from ..plugins import parse_spec
 from ..units import Duration, Size, parse_duration
-from .values import AddressValue, CostsValue, HeaderName, Listed, Lowered, Url, is_loopback
+from .values import (
+    AddressValue,
+    CostsValue,
+    HeaderName,
+    Listed,
+    Lowered,
+    Url,
+    check_bus,
+    is_loopback,
+)
 
 DEFAULT_POLICY = "adaptive"
 
@@ -146,6 +156,16 @@ class Config(RouteSettings):
     """Memory for copies and their indexes, over all workers."""
     max_items: Annotated[int, Field(gt=0)] | None = None
     """A limit on the number of copies, over all workers."""
+    workers: int = Field(default=1, ge=1, le=256)
+    """Processes that share the port. Each is a cache of its own with an equal part of the capacity."""
+    bus: Annotated[SecretStr, AfterValidator(check_bus)] | None = None
+    """A Redis or Valkey URL that joins hosts: `redis://:password@host:6379/0`, or `rediss://` for TLS."""
+    bus_name: str = "freshcache"
+    """The start of this fleet's key names on the bus. Fleets that share a server need different ones."""
+    bus_timeout: Duration = _default("2s", ge=1, le=3600)
+    """How long the bus may be silent before copies older than that are revalidated."""
+    overhear_size: Size = _default("256KiB")
+    """The largest body that is sent to the other caches."""
     purge_from: Networks = _default(["127.0.0.0/8", "::1"])
     """Addresses and networks that may purge on the proxy port without the token."""
     trusted_proxies: Networks = ()

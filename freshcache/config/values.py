@@ -5,7 +5,7 @@ from ipaddress import ip_address
 from typing import Annotated, NamedTuple
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, SecretStr
 
 from ..costs import Costs, parse_costs
 from ..errors import InputError
@@ -30,6 +30,8 @@ def parse_address(value: object) -> Address:
     """HOST:PORT. A port alone is on loopback."""
     if isinstance(value, Address):
         return value
+    if isinstance(value, list) and len(value) == 2:  # an Address that has been through MessagePack
+        value = "{}:{}".format(*value)
     host, _, port = str(value).strip().rpartition(":")
     if not (port.isascii() and port.isdigit() and int(port) < 65536) or "/" in host:
         raise InputError(f"{value!r} is not HOST:PORT, such as 127.0.0.1:8080")
@@ -50,6 +52,13 @@ def parse_url(value: str) -> str:
     if url.path.strip("/") or url.query or url.fragment:
         raise InputError(f"{value!r} has a path; give only the scheme, host and port")
     return f"{url.scheme}://{url.netloc.lower()}"
+
+
+def check_bus(url: SecretStr) -> SecretStr:
+    """The message never repeats the URL, which may hold a password."""
+    if not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
+        raise InputError("must be a URL that starts with redis://, rediss:// or unix://")
+    return url
 
 
 def _header_name(value: str) -> str:

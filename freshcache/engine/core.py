@@ -3,7 +3,7 @@
 import math
 import random
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum
 
 from ..errors import InputError
@@ -58,6 +58,8 @@ class Engine:
         """Copies confirmed before this may have missed a purge, and must be revalidated."""
         self.unreported: Counter[tuple[int, int]] | None = None
         """In a fleet: requests by route number and key id that the peers have yet to hear of."""
+        self.largest_batch = 32
+        """The most hits that wait to be folded."""
         self._estimators = estimators or Estimators.load()
         self._on_remove = on_remove
 
@@ -159,13 +161,15 @@ class Engine:
         if scope.guard.on_request:
             scope.guard.on_request(entry)
 
-    def heard_of(self, counts: Iterable[tuple[int, int, int]], now: float) -> Iterator[None]:
-        """Count the requests that another cache reports, by route number and key id."""
+    def heard_of(self, counts: Mapping[tuple[int, int], int], now: float) -> Iterator[None]:
+        """Count the requests that the other caches reported since the last call, by route number and key id."""
         scopes = {scope.number: scope for scope in self.scopes}
-        for route, id, count in counts:
-            if route in scopes and self.learning:
-                scopes[route].learner.requested(self.table.track(id, route, now), count, now)
+        for (route, id), count in counts.items():
+            if route in scopes and self.learning and count:
+                scopes[route].learner.reported(self.table.track(id, route, now), count, now)
             yield
+        for scope in self.scopes:
+            scope.learner.reported_at = now
 
     def charge(self, scope: Scope, background: bool) -> None:
         """Pay for an origin round trip."""

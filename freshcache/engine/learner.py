@@ -1,10 +1,11 @@
 """Turns a route's requests, replies and notifications into observations for its estimators."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, MutableSequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..arrays import Floats, Ints
 from ..estimator import Estimator, RequestEstimator, ServiceEstimator, UpdateEstimator
 from ..plugins import ESTIMATORS, Plugin, load
 from .entry import Entry
@@ -41,6 +42,17 @@ class Estimators:
         )
 
 
+@dataclass(frozen=True)
+class _Renamed:
+    """Columns of their own for a second estimator of one kind."""
+
+    table: KeyTable
+    prefix: str
+
+    def floats(self, name: str) -> MutableSequence[float]:
+        return self.table.floats(self.prefix + name)
+
+
 class Learner:
     """Counts each update once, whether a notification or a reply shows it first."""
 
@@ -48,6 +60,10 @@ class Learner:
         self.requests = estimators.request.cls(estimators.request.options, table)
         self.updates = estimators.update.cls(estimators.update.options, table)
         self.service = estimators.service.cls(estimators.service.options, table)
+        self._table, self._request_plugin = table, estimators.request
+        self.elsewhere: RequestEstimator | None = None
+        """For the other caches' requests. They come in batches, which would look like surges."""
+        self.reported_at = 0.0
         self.feed = Feed()
         self.clustering = Clustering()
         self.versioned = False
@@ -74,7 +90,14 @@ class Learner:
         return "version" if self.versioned else "validators"
 
     def request_rate(self, slot: int, now: float) -> float:
-        return self._rate(_SAFE_REQUEST_RATE, self.requests.rate, slot, now)
+        rate = self._rate(_SAFE_REQUEST_RATE, self.requests.rate, slot, now)
+        if self.elsewhere:
+            rate += self._rate(0.0, self.elsewhere.rate, slot, self.reported_at)
+        return rate
+
+    def request_rates(self, slots: Ints, now: float) -> Floats:
+        rates = self.requests.rates(slots, now)
+        return rates + self.elsewhere.rates(slots, self.reported_at) if self.elsewhere else rates
 
     def update_rate(self, slot: int) -> float:
         return self._rate(_SAFE_UPDATE_RATE, self.updates.rate, slot)
@@ -102,6 +125,18 @@ class Learner:
                 self.requests.observe(slot, count, now)
             except Exception as error:
                 self._faults.report("estimator", error)
+
+    def reported(self, slot: int, count: int, now: float) -> None:
+        """Requests that came to other caches."""
+        try:
+            if self.elsewhere is None:
+                plugin = self._request_plugin
+                self.elsewhere = plugin.cls(plugin.options, _Renamed(self._table, "elsewhere_"))
+            if slot:
+                self._counts[slot] += count
+                self.elsewhere.observe(slot, count, now)
+        except Exception as error:
+            self._faults.report("estimator", error)
 
     def notified(self, slot: int, version: int | None, now: float) -> int:
         """Record a notification; returns the updates that are news, 0 for a repeat."""

@@ -1,7 +1,5 @@
 """The caches that work together, as one of them sees it."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from ..arrays import Ids
@@ -16,26 +14,23 @@ def affinity(ids: Ids, caches: tuple[str, ...]) -> Ids:
     return mixed ^ (mixed >> np.uint64(31))
 
 
-@dataclass
 class Peers:
-    me: str = "local"
-    loads: dict[str, float] = field(default_factory=dict)
-    """Requests per second at each other cache, and at this one."""
+    def __init__(self, me: str = "local") -> None:
+        self.me = me
+        self.names: tuple[str, ...] = ()
+        self.set_loads({})
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(sorted({self.me, *self.loads}))
-
-    @property
-    def shares(self) -> list[float]:
-        """Each cache's share of the requests, in the order of `names`."""
-        loads = [self.loads.get(name, 0.0) + 1e-9 for name in self.names]
-        total = sum(loads)
-        return [load / total for load in loads]
+    def set_loads(self, loads: dict[str, float]) -> bool:
+        """Take each cache's requests per second. Returns whether the caches have changed."""
+        loads = {self.me: 0.0} | loads
+        before, self.names = self.names, tuple(sorted(loads))
+        self.count = len(loads)
+        total = sum(loads.values()) + 1e-9 * self.count
+        self.shares = [(loads[name] + 1e-9) / total for name in self.names]
+        self._place = self.names.index(self.me)
+        self.share = self.shares[self._place]
+        return self.names != before
 
     def rank(self, id: int) -> int:
-        """This cache's place in line for a key."""
-        if len(self.loads) < 2:
-            return 0
-        mine = hash((id, key_id(self.me)))
-        return sum(hash((id, key_id(name))) > mine for name in self.loads)
+        """This cache's place in line for a key. Each cache is first for as many keys."""
+        return (self._place - id) % self.count

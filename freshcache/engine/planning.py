@@ -50,7 +50,7 @@ def snapshot(scope: Scope, now: float) -> Snapshot:
     stored = np.asarray(table.copies)[slots] > 0
     return Snapshot(
         ids=table.view("id")[slots],
-        request_rate=learner.requests.rates(slots, now),
+        request_rate=learner.request_rates(slots, now),
         update_rate=learner.updates.rates(slots),
         size=np.maximum(table.view("size")[slots], 1).astype(np.float64),
         requests=table.view("requests")[slots],

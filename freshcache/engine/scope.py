@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from .core import Engine
 
 _SHORTEST_REFRESH = 0.01
-_LARGEST_BATCH = 32
 _INVALIDATED = Lifetime(0, reason="invalidated by a notification")
 
 
@@ -89,7 +88,7 @@ class Scope(Context):
 
     @property
     def caches(self) -> int:
-        return len(self.engine.peers.loads) or 1
+        return self.engine.peers.count
 
     @property
     def totals(self) -> Totals:
@@ -105,17 +104,12 @@ class Scope(Context):
 
     @property
     def share(self) -> float:
-        peers = self.engine.peers
         alike = [
             s.recent_requests + 1e-9
             for s in self.engine.scopes
             if s.rules.policy is self.rules.policy
         ]
-        return (
-            (self.recent_requests + 1e-9)
-            / (sum(alike) or 1e-9)
-            * peers.shares[peers.names.index(peers.me)]
-        )
+        return (self.recent_requests + 1e-9) / (sum(alike) or 1e-9) * self.engine.peers.share
 
     def tick(self) -> None:
         requests = self.ledger.hits + self.ledger.misses
@@ -152,9 +146,9 @@ class Scope(Context):
         if entry.behind:
             size = 1
         elif entry.slot:
-            size = min(1 + int(self.table.requests[entry.slot]) // 4, _LARGEST_BATCH)
+            size = min(1 + int(self.table.requests[entry.slot]) // 4, self.engine.largest_batch)
         else:
-            size = _LARGEST_BATCH
+            size = self.engine.largest_batch
         entry.fold_at = entry.hits + size
         if entry.review_hits is not None and entry.review_hits < entry.fold_at:
             entry.fold_at = entry.review_hits

@@ -3,7 +3,7 @@
 import math
 import random
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import astuple
 
 from ..plugins import Plugin
@@ -23,14 +23,16 @@ class Run:
         self.caches = [VirtualCache(policy, setup, self.truth, start, name) for name in names]
         self._notifies = setup.signals == "notify"
         self._scored_from = scored_from
-        self._random = random.Random(setup.seed)
+        self.choose: Callable[[list[VirtualCache]], VirtualCache] = random.Random(setup.seed).choice
+        """The load balancer."""
         ticks = setup.caches > 1 or self.caches[0].scope.guard.on_tick
         self._tick_at = start if ticks else math.inf
         if setup.caches > 1:
             for cache in self.caches:
                 cache.others = [other for other in self.caches if other is not cache]
                 cache.leading = cache is self.caches[0]
-                cache.engine.peers.loads = dict.fromkeys(names, 1.0)
+                cache.engine.peers.set_loads(dict.fromkeys(names, 1.0))
+                cache.engine.largest_batch = 1  # spares a sweep before each exchange of counts
                 cache.engine.unreported = Counter()
 
     @property
@@ -67,7 +69,7 @@ class Run:
                 self._tick(now)
                 self._exchange_counts(now)
             if not is_update:
-                self._random.choice(self.caches).get(key, size, now)
+                self.choose(self.caches).get(key, size, now)
                 continue
             self.truth.update(key, now)
             for cache in self.caches if self._notifies else ():
@@ -91,9 +93,9 @@ class Run:
             exhaust(cache.engine.tick(now))
 
     def _exchange_counts(self, now: float) -> None:
+        total: Counter[tuple[int, int]] = Counter()
         for cache in self.caches:
-            counts, cache.engine.unreported = cache.engine.unreported or Counter(), Counter()
-            for other in cache.others:
-                exhaust(
-                    other.engine.heard_of([(*key, count) for key, count in counts.items()], now)
-                )
+            total.update(cache.engine.unreported)
+        for cache in self.caches:
+            own, cache.engine.unreported = cache.engine.unreported or Counter(), Counter()
+            exhaust(cache.engine.heard_of(total - own, now))

@@ -12,6 +12,7 @@ from ..engine import planning
 from ..engine.core import Engine, Use
 from ..engine.entry import Entry
 from ..engine.learner import Estimators
+from ..engine.peers import Peers
 from ..engine.reply import Reply
 from ..engine.scope import Rules
 from ..engine.table import key_id
@@ -98,7 +99,7 @@ class VirtualCache:
             estimators=Estimators.load(),
             learning=policy.cls.needs_rates,
         )
-        self.engine.peers.me = name
+        self.engine.peers = Peers(name)
         (self.scope,) = self.engine.configure(
             [Rules("replay", policy, setup.costs, setup.max_staleness)], now
         )

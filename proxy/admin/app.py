@@ -34,7 +34,7 @@ class Backend(Protocol):
     def ready(self) -> bool: ...
     async def totals(self) -> Totals: ...
     async def submit(self, event: Event) -> Receipt: ...
-    async def explain(self, host: bytes, path: bytes) -> list[dict[str, Any]]: ...
+    async def query(self, name: str, *arguments: object) -> list[Any]: ...
     async def reload(self) -> list[str]:
         """Returns the changed keys that need a restart. Raises InputError on a bad config."""
 
@@ -120,7 +120,9 @@ class Admin:
             host, path = parse_url(request.query.get("url", ""))
         except ValueError as error:
             raise InputError(f"url: {error}") from None
-        reports = await self._backend.explain(host, path)
+        reports = [
+            each for part in await self._backend.query("explain", host, path) for each in part
+        ]
         if not reports:
             return _error(503, "no worker is running")
         first, *others = sorted(

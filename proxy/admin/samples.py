@@ -36,6 +36,7 @@ def read(node: Node) -> Iterator[Sample]:
     yield from _traffic(node)
     yield from _ledgers(node)
     yield from _state(node)
+    yield from _fleet(node)
 
 
 def _traffic(node: Node) -> Iterator[Sample]:
@@ -104,3 +105,16 @@ def _state(node: Node) -> Iterator[Sample]:
         if feed.notifications:
             yield sample("missed_notifications_total", feed.missed_total, route)
             yield sample("notification_feed_healthy", int(feed.healthy), route)
+
+
+def _fleet(node: Node) -> Iterator[Sample]:
+    yield sample("fleet_caches", node.engine.peers.count)
+    yield sample("planner_leader", int(node.planner.leading))
+    if member := node.member:
+        if node.cache.config.bus:
+            yield sample("bus_up", int(member.ordering.in_sync))
+        yield sample("bus_gaps_total", member.ordering.gaps)
+        yield sample("bus_sent_bytes_total", member.bytes_sent)
+        yield sample("bus_invalid_messages_total", member.invalid_messages)
+        for result, count in member.overhearing.results.items():
+            yield sample("overheard_total", count, result)

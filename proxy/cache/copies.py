@@ -9,7 +9,6 @@ from freshcache.engine.reply import Reply
 from ..routes import Place, Route
 from ..rules import sharing, vary
 from ..rules.fields import Headers, Pair, serialize
-from ..rules.forwarding import is_forwarding
 from ..rules.freshness import Freshness
 from ..rules.tags import PRIVATE_TAG_HEADERS, tags_of
 
@@ -18,7 +17,6 @@ ENTRY_OVERHEAD = 1000
 """Bytes that the objects and indexes of one copy take, beside its text."""
 TAG_OVERHEAD = 320
 _VARIANT_OVERHEAD = 200
-_ALTERED = (b"cookie", b"host", b"via")
 
 
 def parse_lines(lines: bytes) -> list[Pair]:
@@ -74,7 +72,7 @@ class Copy:
             tags=tags_of(headers),
             audience=audience,
             selector=selector,
-            as_received=not any(name in _ALTERED or is_forwarding(name) for name, _ in selector),
+            as_received=vary.as_received(selector),
             recipe=serialize(recipe + sent.only(varied - {b"authorization", b"host"})),
             public=sharing.is_public(headers),
             for_authorized=sharing.allows_authorized(headers, managed=True),
@@ -107,7 +105,7 @@ class Copy:
         version = headers.get(place.route.version_header, b"")
         numbered = version.isdigit() and len(version) <= 18
         identity = headers.get(b"etag") or self.body
-        variant = repr((self.audience, self.selector)).encode() if self.selector else self.audience
+
         return Reply(
             size=self.size(place),
             digest=xxh3_64_intdigest(identity, self.status) or 1,
@@ -116,5 +114,5 @@ class Copy:
             modified_ago=fresh.modified_ago,
             lifetime=(fresh.lifetime or 0.0) - fresh.age,
             stale=fresh.while_revalidating,
-            variant=xxh3_64_intdigest(variant) & 0xFFFFFFFF,
+            variant=vary.variant(self.audience, self.selector),
         )

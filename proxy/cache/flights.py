@@ -19,6 +19,7 @@ class Flights:
         self._cache = cache
         self._open: dict[object, Flight] = {}
         self.refreshing = 0
+        self.stopping = False
 
     @staticmethod
     def _slot(place: Place, audience: bytes, prior: Entry | None, variant: object) -> object:
@@ -90,4 +91,5 @@ class Flights:
         if prior is not None and prior.index >= 0 and now < prior.stale_until:  # noqa: SIM102
             if failure := cache.failures.pausing(prior.key, now):
                 cache.engine.timers.set(prior, failure.retry_at)
-        self.refresh_due()
+        if not self.stopping:
+            self.refresh_due()

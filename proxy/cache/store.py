@@ -6,6 +6,7 @@ from freshcache.engine.entry import Entry
 
 from ..routes import Place, split_key
 from ..rules import vary
+from ..rules.fields import Getter
 from .copies import Copy
 
 
@@ -23,7 +24,7 @@ class Store:
         paths = self.hosts.get(host)
         return paths.get(path, ()) if paths else ()
 
-    def select(self, place: Place, audience: bytes, request: vary.Getter) -> Entry | None:
+    def select(self, place: Place, audience: bytes, request: Getter) -> Entry | None:
         """The newest copy that fits a request, as the origin would get it."""
         for entry in self.variants(place.host, place.path):
             copy: Copy = entry.payload

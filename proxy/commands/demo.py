@@ -18,12 +18,14 @@ from freshcache.config.values import Address
 from freshcache.options import validate
 from freshcache.replay.workload import Workload
 
+from ..fleet.hub import Hub, HubPort
 from ..mock.origin import MockOrigin
 from ..mock.traffic import Visitor, drive
 from ..service import SingleProcess
 from .running import stop_signal
 
-_POLICIES = ("delta", "most-popular", "ttl:ttl=1", "ttl:ttl=10")
+_POLICIES = ("adaptive", "delta", "most-popular", "ttl:ttl=1", "ttl:ttl=10")
+_FLEET_POLICIES = ("adaptive", "multicast", "most-popular", "ttl:ttl=1")
 _ANY_PORT = Address("127.0.0.1", 0)
 _HEADERS = ("policy", "requests", "hit ratio", "origin load", "outdated", "versions behind", "cost")
 
@@ -39,10 +41,22 @@ _HEADERS = ("policy", "requests", "hit ratio", "origin load", "outdated", "versi
 @click.option("--duration", type=DURATION, default="30s", help="How long to run.")
 @click.option("--rate", default="300/s", help="The requests that each policy gets.")
 @click.option("--notify", is_flag=True, help="Have the origin report its updates.")
+@click.option(
+    "--nodes",
+    type=click.IntRange(1, 8),
+    default=1,
+    help="Give each policy this many nodes that overhear each other.",
+)
 @costs_option("balanced")
 @click.option("--seed", default=0, help="The same seed gives the same traffic.")
 def demo(
-    policies: tuple[str, ...], duration: float, rate: str, notify: bool, costs: Costs, seed: int
+    policies: tuple[str, ...],
+    duration: float,
+    rate: str,
+    notify: bool,
+    nodes: int,
+    costs: Costs,
+    seed: int,
 ) -> None:
     """Compare policies live: a mock origin, one proxy for each, and the same Zipf traffic."""
     shape = {
@@ -53,7 +67,8 @@ def demo(
         "duration": duration,
         "seed": seed,
     }
-    uvloop.run(_run(policies or _POLICIES, validate(Workload, shape), costs, notify))
+    usual = _POLICIES if nodes == 1 else _FLEET_POLICIES
+    uvloop.run(_run(policies or usual, validate(Workload, shape), costs, notify, nodes))
 
 
 def _scores(visitors: dict[str, Visitor], costs: Costs) -> Table:
@@ -70,7 +85,9 @@ def _scores(visitors: dict[str, Visitor], costs: Costs) -> Table:
     return result
 
 
-async def _run(policies: tuple[str, ...], workload: Workload, costs: Costs, notify: bool) -> None:
+async def _run(
+    policies: tuple[str, ...], workload: Workload, costs: Costs, notify: bool, nodes: int
+) -> None:
     stop, output = stop_signal(), console()
     async with contextlib.AsyncExitStack() as stack:
         origin = await stack.enter_async_context(MockOrigin(workload, _ANY_PORT, latency=0.002))
@@ -84,20 +101,25 @@ async def _run(policies: tuple[str, ...], workload: Workload, costs: Costs, noti
         proxies = {}
         for policy in policies:
             source = Source(flags=flags | {"policy": policy})
-            proxies[policy] = await stack.enter_async_context(
-                SingleProcess(source, source.load({}))
-            )
+            hub = Hub()
+            services = [
+                SingleProcess(source, source.load({}), bus=HubPort(hub) if nodes > 1 else None)
+                for _ in range(nodes)
+            ]
+            proxies[policy] = [await stack.enter_async_context(service) for service in services]
         if notify:
-            origin.admins = [f"http://{proxy.admin}" for proxy in proxies.values()]
+            origin.admins = [f"http://{fleet[0].admin}" for fleet in proxies.values()]
             stack.callback(setattr, origin, "admins", ())
         session = await stack.enter_async_context(aiohttp.ClientSession())
         visitors = {
-            policy: Visitor(origin, session, [f"http://{proxy.listen}"], f"demo{number}.test")
-            for number, (policy, proxy) in enumerate(proxies.items(), start=1)
+            policy: Visitor(
+                origin, session, [f"http://{node.listen}" for node in fleet], f"demo{number}.test"
+            )
+            for number, (policy, fleet) in enumerate(proxies.items(), start=1)
         }
         output.print(f"{workload.keys} objects for {workload.duration:g} s; Ctrl-C stops sooner.")
-        for policy, proxy in proxies.items():
-            output.print(f"  {policy}: http://{proxy.admin}/")
+        for policy, fleet in proxies.items():
+            output.print(f"  {policy}: http://{fleet[0].admin}/")
         sys.stdout.flush()
         ends = {
             asyncio.ensure_future(drive(list(visitors.values()), workload)),

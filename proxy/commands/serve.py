@@ -13,6 +13,8 @@ import uvloop
 from freshcache.config.load import Source
 from freshcache.errors import InputError
 
+from .. import collector
+from ..fleet.supervisor import Supervisor
 from ..net.listener import allow_open_files
 from ..pacing import Tasks
 from ..service import Service, SingleProcess
@@ -38,6 +40,10 @@ log = logging.getLogger("freshcache")
 @click.option(
     "--max-staleness", metavar="DURATION", help="Let the policy set lifetimes, up to this."
 )
+@click.option(
+    "--workers", type=int, metavar="N", help="Processes that share the port.  [default: 1]"
+)
+@click.option("--bus", metavar="URL", help="A Redis or Valkey URL that joins this host to others.")
 def serve(config: Path | None, **flags: Any) -> None:
     """Run the proxy. Flags beat FRESHCACHE_* variables, which beat the config file."""
     allow_open_files()
@@ -51,7 +57,7 @@ async def _reload(service: Service) -> None:
 
 async def _run(source: Source) -> None:
     settings, stop, reloads = source.load(), stop_signal(), Tasks()
-    service = SingleProcess(source, settings)
+    service = (Supervisor if settings.config.workers > 1 else SingleProcess)(source, settings)
     asyncio.get_running_loop().add_signal_handler(
         signal.SIGHUP, lambda: reloads.spawn(_reload(service))
     )
@@ -65,5 +71,6 @@ async def _run(source: Source) -> None:
             settings.routes[-1][1].policy.name,
             service.admin,
         )
-        await stop.wait()
+        with collector.managed():
+            await stop.wait()
         log.info("shutting down")

@@ -2,8 +2,7 @@
 
 import re
 
-from .fields import Headers, Pair, members, parse_date
-from .vary import Getter
+from .fields import Getter, Headers, Pair, members, parse_date
 
 CONDITIONS = frozenset({b"if-none-match", b"if-modified-since"})
 RANGE_HEADERS = frozenset({b"range", b"if-range"})

@@ -2,11 +2,13 @@
 
 import calendar
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from email.utils import formatdate
 from functools import lru_cache
 
 Pair = tuple[bytes, bytes]
+Getter = Callable[[bytes], bytes | None]
+"""Gives a request's header by its lower-case name."""
 Directives = Mapping[bytes, bytes | None]
 
 _MEMBER = re.compile(rb'(?:[^,"]|"(?:[^"\\]|\\.)*+(?:"|\\?$)|")++')

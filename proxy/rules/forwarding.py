@@ -1,7 +1,6 @@
 """What changes in a message as it passes through (RFC 9110 section 7.6, RFC 7239)."""
 
-from .fields import Headers, Pair, format_date, members
-from .vary import Getter
+from .fields import Getter, Headers, Pair, format_date, members
 
 VIA = (b"Via", b"1.1 freshcache")
 HOP_BY_HOP = frozenset(

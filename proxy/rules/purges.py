@@ -7,8 +7,8 @@ other is refused, and none is ever run.
 import re
 from dataclasses import dataclass, field
 
+from .fields import Getter
 from .tags import split_tags
-from .vary import Getter
 
 METHODS = frozenset({b"PURGE", b"BAN", b"PURGEKEYS", b"PURGETAGS"})
 _LISTS = b"surrogate-key xkey xkey-purge xkey-softpurge cache-tag".split()

@@ -1,14 +1,15 @@
 """Which requests a reply with `Vary` fits (RFC 9111 section 4.1)."""
 
 import re
-from collections.abc import Callable
 from functools import lru_cache
 
-from .fields import Headers, members
+from xxhash import xxh32_intdigest
+
+from .fields import Getter, Headers, members
+from .forwarding import is_forwarding
 
 Selector = tuple[tuple[bytes, bytes | None], ...]
 """For each header that a reply varies on, its name and what a request must have."""
-Getter = Callable[[bytes], bytes | None]
 
 _ENCODING = b"accept-encoding"
 _ZERO = re.compile(rb"q=0(\.0*)?")
@@ -26,6 +27,18 @@ def selector(reply: Headers, request: Getter) -> Selector:
         )
         for name in names
     )
+
+
+def as_received(stored: Selector) -> bool:
+    """Whether it names only headers that reach the origin as the client sent them."""
+    return not any(
+        name in (b"cookie", b"host", b"via") or is_forwarding(name) for name, _ in stored
+    )
+
+
+def variant(audience: bytes, stored: Selector) -> int:
+    """A number that tells a key's variants apart."""
+    return xxh32_intdigest(repr((audience, stored)).encode() if stored else audience)
 
 
 def matches(stored: Selector, request: Getter) -> bool:

@@ -1,13 +1,15 @@
 """What one cache knows and has decided about a URL."""
 
 import math
+from itertools import islice
 from typing import Any
 
 from freshcache.engine.entry import Entry
 from freshcache.engine.table import key_id
 
-from .cache.core import Cache
-from .routes import Place
+from ..cache.core import Cache
+from ..node import Node
+from ..routes import Place
 
 
 def _finite(seconds: float) -> float | None:
@@ -25,7 +27,16 @@ def decision(entry: Entry, now: float) -> str:
     return "await-notification" if entry.unannounced < 0.2 else "revalidate"
 
 
-def explain(cache: Cache, place: Place) -> dict[str, Any]:
+def explain_url(node: Node, host: bytes, path: bytes) -> list[dict[str, Any]]:
+    """One report for the URL, or for a path alone one for each host that has it."""
+    cache = node.cache
+    hosts = [host] if host else {*islice(cache.store.hosts, 1000), *node.invalidator.seen_hosts}
+    places = [cache.router.place(each, path) for each in sorted(hosts)]
+    known = [place for place in places if cache.engine.tracks(place.key)]
+    return [_explain(cache, place) for place in known[:20] or [cache.router.place(host, path)]]
+
+
+def _explain(cache: Cache, place: Place) -> dict[str, Any]:
     now = cache.engine.now = cache.clock()
     scope = place.route.scope
     entries = [
@@ -45,6 +56,7 @@ def explain(cache: Cache, place: Place) -> dict[str, Any]:
         verdict, reason = "unknown", "no request or notification for it is remembered"
     return {
         "url": place.key,
+        "cache": cache.engine.peers.me,
         "route": scope.rules.name,
         "policy": scope.rules.policy.name,
         "max_staleness": scope.max_staleness,

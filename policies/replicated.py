@@ -1,0 +1,41 @@
+"""What the policies for caches that overhear each other have in common."""
+
+import numpy as np
+
+from freshcache import Item, Lifetime, Plan, Snapshot
+from freshcache.models._replicas import Placement, gain
+
+from .planned import Planned
+
+
+def as_plan(snapshot: Snapshot, best: Placement) -> Plan:
+    """Each key's value is what one of its replicas saves."""
+    cached = best.cached
+    saved = gain(
+        snapshot.request_rate[cached],
+        snapshot.update_rate[cached],
+        best.holders @ best.loads,
+        snapshot.costs,
+    )
+    return Plan(snapshot.ids[cached], np.maximum(saved, 0) / best.replicas, holders=best.holders)
+
+
+class Replicated(Planned):
+    """A planned copy is never checked: the misses of the caches without it keep it fresh."""
+
+    admits_overheard = True
+
+    @property
+    def alone(self) -> bool:
+        return self.context.plan is None or self.context.caches == 1
+
+    def admit(self, item: Item) -> bool:
+        return self.alone or item.planned is not None
+
+    def lifetime(self, item: Item) -> Lifetime:
+        if self.alone:
+            return self.on_its_own(item)
+        return Lifetime(reason="refreshed by other caches' misses")
+
+    def on_update(self, item: Item) -> Lifetime:
+        return self.lifetime(item)  # the models price the wait

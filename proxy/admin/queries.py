@@ -1,0 +1,13 @@
+"""What the admin port can ask of one cache. Answers are plain data, since they may cross processes."""
+
+from typing import Any
+
+from ..node import Node
+from . import samples
+from .explain import explain_url
+
+
+async def answer(node: Node, name: str, *arguments: Any) -> Any:
+    if name == "samples":
+        return list(samples.read(node))
+    return explain_url(node, *arguments)

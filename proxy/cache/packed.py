@@ -1,0 +1,142 @@
+"""A copy as plain data, for the bus and the state file. Field names are part of both formats."""
+
+import re
+from typing import Annotated
+
+import msgspec
+from xxhash import xxh3_64_intdigest
+
+from freshcache.engine.entry import Entry
+from freshcache.engine.reply import Reply
+
+from ..routes import Place, Route
+from ..rules import sharing, vary
+from ..rules.urls import normal_host
+from .copies import Copy
+from .core import Cache
+from .events import Version
+
+_LINES = rb"(?:[^\r\n\0:]++: [^\r\n\0]*+\r\n)*+"
+_HEAD = re.compile(rb"HTTP/1\.1 ([2-9]\d\d) [^\r\n\0]*+\r\n" + _LINES)
+_RECIPE = re.compile(_LINES)
+Seconds = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+Count = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
+
+
+class Packed(msgspec.Struct):
+    host: bytes
+    path: bytes
+    rules: int
+    """A hash of the route's settings that decide what is stored under which key."""
+    head: bytes
+    body: bytes | None
+    age: Count
+    tags: tuple[bytes, ...]
+    audience: bytes
+    selector: tuple[tuple[bytes, bytes | None], ...]
+    recipe: bytes
+    may_go_stale: bool
+    if_error: Count | None
+    digest: Annotated[int, msgspec.Meta(ge=0)]
+    started: Seconds
+    version: Version | None
+    modified_ago: Seconds | None
+    lifetime: Seconds
+    stale: Seconds
+    refreshable: bool
+
+
+def _rules(route: Route) -> int:
+    return xxh3_64_intdigest(f"{route.signature} {route.managed}".encode())
+
+
+def portable(copy: Copy) -> bool:
+    """A copy that is selected by someone's credentials stays in this process."""
+    return not any(name in (b"cookie", b"authorization") and value for name, value in copy.selector)
+
+
+def pack(host: bytes, path: bytes, copy: Copy, reply: Reply, with_body: bool = True) -> Packed:
+    return Packed(
+        host,
+        path,
+        _rules(copy.route),
+        copy.head,
+        copy.body if with_body else None,
+        copy.age,
+        copy.tags,
+        copy.audience,
+        copy.selector,
+        copy.recipe,
+        copy.may_go_stale,
+        copy.if_error,
+        reply.digest,
+        reply.started,
+        reply.version,
+        reply.modified_ago,
+        reply.lifetime,
+        reply.stale,
+        reply.refreshable,
+    )
+
+
+def place_of(cache: Cache, packed: Packed) -> Place | None:
+    """Where a packed copy belongs, unless it was made under other rules than hold here."""
+    if normal_host(packed.host) != packed.host or not packed.path.startswith(b"/"):
+        return None
+    place = cache.router.place(packed.host, packed.path)
+    return place if place.path == packed.path and packed.rules == _rules(place.route) else None
+
+
+def same_variant(cache: Cache, place: Place, packed: Packed) -> Entry | None:
+    for entry in cache.store.variants(place.host, place.path):
+        same = (entry.payload.audience, entry.payload.selector) == (
+            packed.audience,
+            packed.selector,
+        )
+        if same and cache.current(entry):
+            return entry
+    return None
+
+
+def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
+    """Raises ValueError unless it is a well-formed reply that may be shared."""
+    line = _HEAD.fullmatch(packed.head)
+    if line is None or not _RECIPE.fullmatch(packed.recipe):
+        raise ValueError("its headers are malformed")
+    copy = Copy(
+        place.route,
+        int(line[1]),
+        packed.head,
+        body,
+        packed.age,
+        packed.tags,
+        packed.audience,
+        packed.selector,
+        vary.as_received(packed.selector),
+        packed.recipe,
+        False,
+        False,
+        packed.may_go_stale,
+        packed.if_error,
+    )
+    headers = copy.headers()
+    if headers.get(b"content-length", b"0") != b"%d" % len(body) or sharing.forbidden(headers):
+        raise ValueError("it is incomplete or private")
+    copy.public = sharing.is_public(headers)
+    copy.for_authorized = sharing.allows_authorized(headers, managed=True)
+    return copy, reply_of(packed, copy.size(place))
+
+
+def reply_of(packed: Packed, size: int) -> Reply:
+    return Reply(
+        size,
+        packed.digest or 1,
+        packed.started,
+        packed.version,
+        packed.modified_ago,
+        packed.lifetime,
+        packed.stale,
+        0,
+        vary.variant(packed.audience, packed.selector),
+        packed.refreshable,
+    )

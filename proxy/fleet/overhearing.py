@@ -1,0 +1,76 @@
+"""A reply that one cache fetched refreshes the copies on the others."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from freshcache.engine.reply import Reply
+
+from ..cache import packed
+from ..cache.copies import Copy
+from ..cache.core import Cache
+from ..routes import Place
+from .messages import Message, Overheard
+from .ordering import Ordering
+
+
+class Overhearing:
+    def __init__(self, cache: Cache, ordering: Ordering, send: Callable[[Message], None]) -> None:
+        self._cache = cache
+        self._ordering = ordering
+        self._send = send
+        self.results = Counter({"refreshed": 0, "admitted": 0, "ignored": 0, "outdated": 0})
+
+    def on_fetch(self) -> Callable[[Place, Copy, Reply, bool], None]:
+        cache, seen = self._cache, self._ordering.position
+
+        def share(place: Place, copy: Copy, reply: Reply, unchanged: bool) -> None:
+            if cache.engine.peers.count > 1 and packed.portable(copy):
+                # Those who hold a body that a 304 confirmed do not need it again.
+                with_body = not unchanged and len(copy.body) <= cache.config.overhear_size
+                data = packed.pack(place.host, place.path, copy, reply, with_body)
+                self._send(
+                    Overheard(
+                        cache.engine.peers.me, data, reply.size, seen, cache.clock() - reply.started
+                    )
+                )
+
+        return share
+
+    def hear(self, message: Overheard) -> None:
+        self.results[self._apply(message)] += 1
+
+    def _apply(self, message: Overheard) -> str:
+        cache, heard, now = self._cache, message.copy, self._cache.clock()
+        place = packed.place_of(cache, heard)
+        if place is None:
+            return "ignored"
+        # The sender's clock shows time spent in transit, and ours guards against its being ahead.
+        heard.started = min(heard.started, now - max(message.age, 0.0))
+        ticket = self._ordering.ticket_since(message.seen)
+        if ticket is None or heard.started < cache.engine.floor:
+            return "outdated"
+        if cache.events.behind(ticket, place.host, place.path, heard.tags, heard.version) != 0:
+            return "outdated"
+        prior, scope, body = packed.same_variant(cache, place, heard), place.route.scope, heard.body
+        if prior is not None:
+            older = (
+                heard.version is not None
+                and prior.version is not None
+                and heard.version < prior.version
+            )
+            if older or heard.started <= prior.confirmed_at:
+                return "outdated"
+            if prior.digest == heard.digest and body is None:
+                body = prior.payload.body
+        elif not scope.guard.policy.admits_overheard:
+            body = None
+        if body is None or len(body) > cache.config.limits.object_size:
+            if prior is None:
+                cache.engine.received(
+                    scope, place.key, packed.reply_of(heard, message.size), None, now, offer=False
+                )
+            else:
+                cache.engine.expire(prior, "newer version on another cache", now)
+            return "ignored"
+        kept = cache.keep(place, *packed.unpack(place, heard, body), prior)
+        return "ignored" if kept is None else "refreshed" if prior else "admitted"

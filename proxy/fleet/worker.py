@@ -1,0 +1,117 @@
+"""A worker process. Arguments: the descriptors of its channel and of its listening socket."""
+
+import asyncio
+import contextlib
+import signal
+import socket
+import sys
+from typing import Any
+
+import msgspec
+import uvloop
+
+from freshcache.cli import start_logging
+from freshcache.config.load import Draft, keep_fixed
+
+from .. import collector
+from ..admin import queries
+from ..cache.events import Event
+from ..cache.invalidation import Receipt
+from ..node import Node
+from ..pacing import steady_clock
+from .bus import Subscriber
+from .channel import Channel, Closed
+
+
+class Worker:
+    """To its cache it is the bus. To the supervisor it is the methods on its channel."""
+
+    def __init__(self, listening: socket.socket) -> None:
+        self._listening = listening
+        self._joined, self._running = asyncio.Event(), asyncio.Event()
+        self.node: Node | None = None
+        self.channel = Channel(
+            {
+                "begin": self._begin,
+                "event": self._event,
+                "message": self._message,
+                "sync": self._sync,
+                "reload": self._reload,
+                "query": self._query,
+            }
+        )
+
+    async def _begin(self, first: Any, latest: Any, name: str, number: int) -> None:
+        settings = keep_fixed(Draft(*latest).resolve(), Draft(*first).resolve().config)[0]
+        node = Node(settings, steady_clock(), number)
+        await node.start(self._listening, self, name)
+        self.node = node
+        self._running.set()
+
+    async def _started(self) -> Node:
+        await self._running.wait()
+        assert self.node is not None
+        return self.node
+
+    async def _event(self, event: Any, position: list[int] | None) -> int:
+        await self._joined.wait()
+        return await self._subscriber.on_event(
+            msgspec.convert(event, Event), (position[0], position[1]) if position else None
+        )
+
+    def _message(self, data: bytes) -> None:
+        if self._joined.is_set():
+            self._subscriber.on_message(data)
+
+    async def _sync(self, position: list[int], gap: bool) -> None:
+        await self._joined.wait()
+        self._subscriber.on_sync((position[0], position[1]), gap)
+
+    async def _reload(self, draft: Any) -> None:
+        node = await self._started()
+        settings = await asyncio.to_thread(Draft(*draft).resolve)
+        await node.reload(keep_fixed(settings, node.cache.config)[0])
+
+    async def _query(self, name: str, *arguments: Any) -> Any:
+        return await queries.answer(await self._started(), name, *arguments)
+
+    async def start(self, subscriber: Subscriber) -> None:
+        self._subscriber = subscriber
+        self._joined.set()
+
+    async def publish(self, event: Event) -> Receipt:
+        try:
+            return msgspec.convert(await self.channel.call("publish", event), Receipt)
+        except Closed:  # the supervisor has gone, and every worker is stopping
+            return Receipt(await self._subscriber.on_event(event, None), delivered=False)
+
+    def broadcast(self, data: bytes) -> None:
+        if not self.channel.closed.is_set() and not self.channel.congested:
+            self.channel.tell("broadcast", data)
+
+    async def leads(self) -> bool:
+        with contextlib.suppress(Closed):
+            return bool(await self.channel.call("leads"))
+        return False
+
+    async def stop(self) -> None:
+        """The channel stays open until the process ends."""
+
+
+async def _main(channel: socket.socket, listening: socket.socket) -> None:
+    worker = Worker(listening)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, (stop := asyncio.Event()).set)
+    await worker.channel.open(channel)
+    with collector.managed():
+        ends = [asyncio.ensure_future(event.wait()) for event in (stop, worker.channel.closed)]
+        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+        if worker.node:
+            await worker.node.stop()
+    await worker.channel.close()
+
+
+if __name__ == "__main__":
+    for number in (signal.SIGINT, signal.SIGHUP):  # these are for the supervisor
+        signal.signal(number, signal.SIG_IGN)
+    start_logging()
+    uvloop.run(_main(*(socket.socket(fileno=int(argument)) for argument in sys.argv[1:])))
