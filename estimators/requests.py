@@ -66,3 +66,9 @@ class DecayedRequests(freshcache.RequestEstimator):
         count, span, last = (np.asarray(c)[slots] for c in (self._count, self._span, self._last))
         idle = np.maximum(now - last, _SHORTEST_GAP)
         return np.asarray(np.minimum(count / (span + idle), _IDLE / idle), np.float64)
+
+    def dump(self) -> dict[str, list[float]]:
+        return {"since": [self._since]} if self._since < math.inf else {}
+
+    def load(self, state: dict[str, list[float]]) -> None:
+        self._since = state.get("since", [math.inf])[0]

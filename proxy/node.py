@@ -8,6 +8,7 @@ import socket
 from freshcache.config.load import Settings
 from freshcache.config.schema import Config
 from freshcache.engine.core import Engine
+from freshcache.engine.spending import Spending
 
 from .access_log import AccessLog
 from .cache.core import Cache
@@ -23,6 +24,9 @@ from .net.origin import Origin, client_context
 from .pacing import Clock, Tasks, paced
 from .planner import Planner
 from .routes import Route
+from .shadows import Shadows
+from .state.folder import Condition
+from .state.keeper import Keeper
 
 _TICK = 0.01
 
@@ -53,6 +57,9 @@ class Node:
         self.chores = Tasks()
         self.worker = worker
         self.member: Member | None = None
+        self.keeper: Keeper | None = None
+        self.shadows = Shadows(self.engine, clock)
+        self.engine.spending = Spending(clock())
         self._origins: dict[object, Origin] = {}
         self.configure(settings)
 
@@ -79,6 +86,7 @@ class Node:
             )
         cache.config, cache.router.routes = config, routes
         cache.unshared.clear()
+        self.shadows.configure(settings.shadows)
         self.engine.room.capacity, self.engine.room.max_items = _limits(config)
         self.listener.configure(config, incoming)
         if self.respond.access_log:
@@ -91,13 +99,21 @@ class Node:
         await paced(self.cache.current(entry) for entry in self.engine.entries())
         await paced(self.engine.trim())
 
-    async def start(self, sock: socket.socket, bus: Bus | None, name: str) -> None:
+    async def start(
+        self, sock: socket.socket, bus: Bus | None, name: str, state: Condition
+    ) -> None:
+        if (folder := self.cache.config.state_dir) and state != "unusable":
+            self.keeper = Keeper(self.cache, folder, saves_rates=self.worker == 0)
+            self.keeper.load(clean=state == "clean")
+            self.invalidator.after = self.keeper.applied
+            self.chores.repeat(self.keeper.save, 1)
         if bus:
             self.member = Member(self.cache, self.invalidator, self.planner, bus, name)
             await self.member.start()
         await self.listener.start(sock)
         self.chores.repeat(self.tick, _TICK)
         self.chores.repeat(self.planner.plan_due, 0.1)
+        self.chores.repeat(self.shadows.run, 0.2)
         self.chores.repeat(self.housekeep, 1)
 
     async def tick(self) -> None:
@@ -120,6 +136,8 @@ class Node:
             await self.member.stop()
         self.flights.stopping = True
         await self.cache.tasks.cancel()
+        if self.keeper:
+            await self.keeper.close()
         await asyncio.gather(*(origin.close() for origin in self._origins.values()))
         if self.respond.access_log:
             await self.respond.access_log.close()

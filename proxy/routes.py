@@ -23,8 +23,19 @@ class Route:
         self.reads_cookies = self.managed or self.keys.keys_on_cookies
         self.version_header = config.version_header.lower().encode()
         self.origin_host = config.origin_host.encode() if config.origin_host else None
-        self.signature = repr((scheme, config.origin, config.origin_host, config.key.model_dump()))
-        """Copies fetched under one route may be served under another with the same signature."""
+        key = config.key
+        self.signature = repr(
+            (
+                scheme,
+                config.origin,
+                config.origin_host,
+                key.ignore_params,
+                key.ignore_cookies,
+                key.cookies,
+            )
+        )
+        """Copies fetched under one route may be served under another with the same signature.
+        Saved copies hold a hash of it, so its form is part of the state format."""
         self._host = re.compile(wildcards([config.host]) + rb"(?::\d+)?")
         pattern = resolved_path(config.path.encode()).decode(errors="replace")
         whole = config.path if config.path.startswith("*") else pattern

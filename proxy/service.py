@@ -24,6 +24,7 @@ from .fleet.bus import Bus
 from .net.listener import bind, bound
 from .node import Node
 from .pacing import Clock, steady_clock
+from .state.folder import Condition, StateFolder
 
 log = logging.getLogger("freshcache")
 _QUIET = logging.getLogger("freshcache.admin")
@@ -55,9 +56,11 @@ class Service(ABC):
         return self._running
 
     @abstractmethod
-    async def _start(self) -> None: ...
+    async def _start(self, state: Condition) -> None: ...
     @abstractmethod
-    async def _stop(self) -> None: ...
+    async def _stop(self) -> bool:
+        """Returns whether every cache ran and stopped without a crash."""
+
     @abstractmethod
     async def _apply(self, settings: Settings) -> None: ...
     @abstractmethod
@@ -83,11 +86,13 @@ class Service(ABC):
 
     async def __aenter__(self) -> Self:
         sock = bind(self.config.admin, "admin")
-        try:
-            await self._start()
-        except BaseException:
-            sock.close()
-            raise
+        with contextlib.ExitStack() as unless_started:
+            unless_started.enter_context(sock)
+            self._state = StateFolder(self.config.state_dir) if self.config.state_dir else None
+            if self._state:
+                unless_started.callback(self._state.close, self._state.condition == "clean")
+            await self._start(self._state.condition if self._state else "unusable")
+            unless_started.pop_all()
         self.admin = bound(sock)
         self._runner = web.AppRunner(
             Admin(self).app, access_log=None, logger=_QUIET, shutdown_timeout=1
@@ -99,7 +104,9 @@ class Service(ABC):
 
     async def __aexit__(self, *_: object) -> None:
         self._running = False
-        await self._stop()
+        clean = await self._stop()
+        if self._state:
+            self._state.close(clean)
         await self._runner.cleanup()
 
     async def totals(self) -> samples.Totals:
@@ -135,16 +142,17 @@ class SingleProcess(Service):
         self._clock = clock or steady_clock()
         self._bus = bus or self.remote_bus()
 
-    async def _start(self) -> None:
+    async def _start(self, state: Condition) -> None:
         with contextlib.ExitStack() as unless_started:
             sock = unless_started.enter_context(bind(self.config.listen, "listen"))
             self.listen = bound(sock)
             self.node = Node(self.settings, self._clock)
-            await self.node.start(sock, self._bus, self.name)
+            await self.node.start(sock, self._bus, self.name, state)
             unless_started.pop_all()
 
-    async def _stop(self) -> None:
+    async def _stop(self) -> bool:
         await self.node.stop()
+        return True
 
     async def _apply(self, settings: Settings) -> None:
         await self.node.reload(settings)

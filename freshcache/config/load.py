@@ -11,15 +11,16 @@ from ..engine.learner import Estimators
 from ..engine.scope import Rules
 from ..errors import InputError
 from ..options import validate
-from ..plugins import load_policy
+from ..plugins import Plugin, load_policy
+from ..policy import Policy
 from ..textfile import open_text
 from .schema import DEFAULT_POLICY, Config, RouteConfig, RouteSettings
 
 _PREFIX = "FRESHCACHE_"
-FIXED = ("listen", "admin", "workers", "bus", "bus_name", "bus_timeout", "estimators")
+FIXED = ("listen", "admin", "workers", "bus", "bus_name", "bus_timeout", "state_dir", "estimators")
 FIXED_LIMITS = ("tracked_keys", "admin_body")
 """The keys that only a restart changes."""
-_PATHS = ("origin_ca", "access_log")
+_PATHS = ("origin_ca", "access_log", "state_dir")
 
 
 class Draft(NamedTuple):
@@ -44,6 +45,7 @@ class Settings:
     config: Config
     routes: tuple[tuple[RouteConfig, Rules], ...]
     estimators: Estimators
+    shadows: dict[str, Plugin[Policy]]
     draft: Draft = field(compare=False, repr=False)
 
 
@@ -140,6 +142,7 @@ def _resolve(draft: Draft, config: Config, folder: Path, policy_folder: Path) ->
         config,
         tuple(routes.values()),
         Estimators.load(**dict(config.estimators), folder=folder),
+        {spec: load_policy(spec, "shadow", folder) for spec in config.shadow},
         draft,
     )
 

@@ -166,6 +166,12 @@ class Config(RouteSettings):
     """How long the bus may be silent before copies older than that are revalidated."""
     overhear_size: Size = _default("256KiB")
     """The largest body that is sent to the other caches."""
+    state_dir: Path | None = None
+    """A folder in which copies and learned rates survive a restart."""
+    shadow: Annotated[
+        tuple[str, ...], BeforeValidator(lambda v: v.split() if isinstance(v, str) else v)
+    ] = ()
+    """SPECs of policies to run beside the live one, to show what they would cost."""
     purge_from: Networks = _default(["127.0.0.0/8", "::1"])
     """Addresses and networks that may purge on the proxy port without the token."""
     trusted_proxies: Networks = ()

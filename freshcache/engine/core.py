@@ -5,6 +5,7 @@ import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum
+from typing import Protocol
 
 from ..errors import InputError
 from .entry import Entry
@@ -15,6 +16,7 @@ from .peers import Peers
 from .reply import Reply
 from .room import Room
 from .scope import Rules, Scope
+from .spending import Spending
 from .table import KeyTable, key_id
 from .timers import Timers
 
@@ -25,6 +27,14 @@ class Use(Enum):
     FRESH = "serve it"
     STALE = "serve it, and check it in the background"
     EXPIRED = "ask the origin first"
+
+
+class Observer(Protocol):
+    """Is shown the traffic of a sample of keys."""
+
+    def samples(self, key: str) -> bool: ...
+    def requested(self, scope: Scope, key: str, slot: int, size: int, now: float) -> None: ...
+    def notified(self, scope: Scope, key: str, updates: int, now: float) -> None: ...
 
 
 class Engine:
@@ -58,6 +68,8 @@ class Engine:
         """Copies confirmed before this may have missed a purge, and must be revalidated."""
         self.unreported: Counter[tuple[int, int]] | None = None
         """In a fleet: requests by route number and key id that the peers have yet to hear of."""
+        self.observer: Observer | None = None
+        self.spending: Spending | None = None
         self.largest_batch = 32
         """The most hits that wait to be folded."""
         self._estimators = estimators or Estimators.load()
@@ -88,7 +100,7 @@ class Engine:
         self.room.discard(entry)
         entry.scope, entry.note = scope, None
         entry.origin_lifetime = entry.origin_fresh if scope.max_staleness is None else None
-        entry.watched = scope.guard.on_request is not None
+        self.watch(entry)
         if entry.slot:
             self.table.route[entry.slot] = scope.number
         self.room.add(entry)
@@ -97,6 +109,8 @@ class Engine:
     def tick(self, now: float) -> Iterator[None]:
         """Run about once a second. When a feed breaks, every lifetime that relied on it is redone."""
         self.now = now
+        if self.spending:
+            self.spending.fade(now)
         for scope in self.scopes:
             scope.tick()
             relied, scope.relies_on_feed = scope.relies_on_feed, scope.learner.feed.healthy
@@ -135,10 +149,10 @@ class Engine:
         entry.hits = hits = entry.hits + 1
         if entry.watched:
             self.now = now
-            try:
-                scope.guard.policy.on_request(entry)
-            except Exception as error:
-                self.faults.report("on_request", error)
+            if scope.guard.on_request:
+                scope.guard.on_request(entry)
+            if self.observer and not self._show(scope, entry.key, entry.slot):
+                self.watch(entry)
         if hits >= entry.fold_at:
             self.now = now
             scope.fold(entry)
@@ -151,15 +165,31 @@ class Engine:
         scope.ledger.misses += 1
         if entry is None:
             if self.learning:
-                scope.requested(self.table.track(key_id(key), scope.number, now), 1, now)
+                slot = self.table.track(key_id(key), scope.number, now)
+                scope.requested(slot, 1, now)
+                self._show(scope, key, slot)
             return
         scope = entry.scope  # it differs if a reload came between the request and this call
         if entry.slot:
             scope.fold(entry)
             scope.requested(entry.slot, 1, now)
+            self._show(scope, key, entry.slot)
         entry.used_at = now
         if scope.guard.on_request:
             scope.guard.on_request(entry)
+
+    def watch(self, entry: Entry) -> None:
+        """Decide whether an entry's hits need more than a count."""
+        sampled = self.observer is not None and self.observer.samples(entry.key)
+        entry.watched = sampled or entry.scope.guard.on_request is not None
+
+    def _show(self, scope: Scope, key: str, slot: int) -> bool:
+        """Show the observer a request, if it samples that key."""
+        if not (self.observer and self.observer.samples(key)):
+            return False
+        if size := self.table.size[slot]:
+            self.observer.requested(scope, key, slot, size, self.now)
+        return True
 
     def heard_of(self, counts: Mapping[tuple[int, int], int], now: float) -> Iterator[None]:
         """Count the requests that the other caches reported since the last call, by route number and key id."""
@@ -171,7 +201,7 @@ class Engine:
         for scope in self.scopes:
             scope.learner.reported_at = now
 
-    def charge(self, scope: Scope, background: bool) -> None:
+    def charge(self, scope: Scope, key: str, background: bool) -> None:
         """Pay for an origin round trip."""
         ledger = scope.ledger
         ledger.origin_requests += 1
@@ -179,6 +209,8 @@ class Engine:
             ledger.check_cost += scope.costs.check
         else:
             ledger.fetch_cost += scope.costs.fetch
+        if self.spending:
+            self.spending.add(key, scope.costs.check if background else scope.costs.fetch)
 
     def received(
         self,
@@ -203,7 +235,10 @@ class Engine:
         if entry is not None:
             scope.settle(entry, reply)
         if slot:
+            first = not self.table.size[slot]
             self.table.size[slot] = min(reply.size, 0xFFFFFFFF)
+            if first and not background:
+                self._show(scope, key, slot)  # its first request, now known to be cacheable
             scope.learner.replied(slot, reply, entry)
         room = self.room
         if entry is None:
@@ -216,7 +251,7 @@ class Engine:
             while room.short(reply.size, 1):
                 if not room.items or not self._evict(entry):
                     return None
-            entry.watched = scope.guard.on_request is not None
+            self.watch(entry)
             room.add(entry)
         elif reply.size > room.capacity:
             self.remove(entry, "capacity", now)
@@ -254,6 +289,8 @@ class Engine:
         self.now = now
         slot = self.table.track(key_id(key), scope.number, now) if self.learning else 0
         news = scope.learner.notified(slot, version, now)
+        if news and self.observer and self.observer.samples(key):
+            self.observer.notified(scope, key, news, now)
         for entry in entries:
             behind = entry.behind + news
             if version is not None and entry.version is not None:
@@ -273,6 +310,12 @@ class Engine:
         entry.reason = f"expired by a {reason}"
         entry.due = entry.fresh_until = entry.stale_until = min(entry.fresh_until, now)
         entry.review_at, entry.review_hits = math.inf, None
+
+    def suspect(self, entry: Entry) -> None:
+        """Keep a copy only to revalidate it: it may have been purged or updated unheard."""
+        self.expire(entry, "restart", self.now)
+        self.timers.set(entry, math.inf)
+        entry.suspect = True
 
     def remove(self, entry: Entry, reason: str, now: float) -> None:
         """Drop a stored copy."""

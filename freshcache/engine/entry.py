@@ -37,6 +37,7 @@ class Entry(Item):
         "scope",
         "slot",
         "stale_until",
+        "suspect",
         "timer_at",
         "unsettled",
         "version",
@@ -76,6 +77,7 @@ class Entry(Item):
         self.origin_lifetime = reply.lifetime if self.scope.max_staleness is None else None
         self.refreshable = reply.refreshable
         self.behind = reply.behind
+        self.suspect = False
         self.voided = False
         """Whether a soft purge has ended this period."""
         self.hits = self.folded = self.versions_served = 0

@@ -64,6 +64,8 @@ class Learner:
         self.elsewhere: RequestEstimator | None = None
         """For the other caches' requests. They come in batches, which would look like surges."""
         self.reported_at = 0.0
+        self.downtime = 0.0
+        """Time in which the proxy was not running. It is no sign that requests have ceased."""
         self.feed = Feed()
         self.clustering = Clustering()
         self.versioned = False
@@ -90,14 +92,18 @@ class Learner:
         return "version" if self.versioned else "validators"
 
     def request_rate(self, slot: int, now: float) -> float:
-        rate = self._rate(_SAFE_REQUEST_RATE, self.requests.rate, slot, now)
+        rate = self._rate(_SAFE_REQUEST_RATE, self.requests.rate, slot, now - self.downtime)
         if self.elsewhere:
-            rate += self._rate(0.0, self.elsewhere.rate, slot, self.reported_at)
+            rate += self._rate(0.0, self.elsewhere.rate, slot, self.reported_at - self.downtime)
         return rate
 
     def request_rates(self, slots: Ints, now: float) -> Floats:
-        rates = self.requests.rates(slots, now)
-        return rates + self.elsewhere.rates(slots, self.reported_at) if self.elsewhere else rates
+        rates = self.requests.rates(slots, now - self.downtime)
+        return (
+            rates + self.elsewhere.rates(slots, self.reported_at - self.downtime)
+            if self.elsewhere
+            else rates
+        )
 
     def update_rate(self, slot: int) -> float:
         return self._rate(_SAFE_UPDATE_RATE, self.updates.rate, slot)
@@ -122,7 +128,7 @@ class Learner:
         if slot:
             self._counts[slot] += count
             try:
-                self.requests.observe(slot, count, now)
+                self.requests.observe(slot, count, now - self.downtime)
             except Exception as error:
                 self._faults.report("estimator", error)
 
@@ -134,7 +140,7 @@ class Learner:
                 self.elsewhere = plugin.cls(plugin.options, _Renamed(self._table, "elsewhere_"))
             if slot:
                 self._counts[slot] += count
-                self.elsewhere.observe(slot, count, now)
+                self.elsewhere.observe(slot, count, now - self.downtime)
         except Exception as error:
             self._faults.report("estimator", error)
 

@@ -137,6 +137,7 @@ class Scope(Context):
             if entry.behind:
                 entry.versions_served += count * entry.behind
                 self.ledger.count_exact(count, entry.behind, self.costs.stale)
+                self._spent(entry, count * entry.behind)
             else:
                 entry.unsettled += count
         self._batch(entry)
@@ -182,6 +183,11 @@ class Scope(Context):
                 position = min(1.0, mean_age / elapsed)
                 outdated, versions = staleness.outdated_share(position, bursts), updates * position
         self.ledger.count_estimated(hits, hits * outdated, hits * versions, self.costs.stale)
+        self._spent(entry, hits * versions)
+
+    def _spent(self, entry: Entry, versions: float) -> None:
+        if versions and self.engine.spending:
+            self.engine.spending.add(entry.key, versions * self.costs.stale)
 
     def decide(self, entry: Entry, afresh: bool = False) -> None:
         """Ask the policy for a lifetime and hold it to the route's rules.

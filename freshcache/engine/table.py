@@ -83,8 +83,9 @@ class KeyTable:
         """Fill an empty table from saved columns, keeping the latest keys if not all fit."""
         rows = np.sort(np.argsort(-columns["touched_at"], kind="stable")[: self.limit])
         self.count = len(rows)
-        for name in self.columns.keys() & columns.keys():
-            self.view(name)[1:] = columns[name][rows]
+        for name, column in columns.items():
+            self.floats(name)  # one that nothing has asked for yet is an estimator's
+            self.view(name)[1:] = column[rows]
         for slot in range(1, self.count + 1):
             self._link(slot, self.ids[slot])
 

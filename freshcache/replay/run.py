@@ -8,7 +8,7 @@ from dataclasses import astuple
 
 from ..plugins import Plugin
 from ..policy import Policy
-from .virtual import Score, Setup, Truth, VirtualCache, exhaust
+from .virtual import Score, Setup, Truth, VirtualCache, advance_all, exhaust
 from .workload import Event
 
 
@@ -64,7 +64,7 @@ class Run:
         for now, is_update, key, size in events:
             if now >= self._scored_from:
                 self._end_warmup()
-            self._advance(now)
+            advance_all(self.caches, now)
             if now >= self._tick_at:
                 self._tick(now)
                 self._exchange_counts(now)
@@ -75,14 +75,8 @@ class Run:
             for cache in self.caches if self._notifies else ():
                 cache.notify(key, now)
 
-    def _advance(self, now: float) -> None:
-        while (first := min(self.caches, key=lambda cache: cache.next_at)).next_at <= now:
-            first.advance(
-                first.next_at if first.next_at < first.plan_at else min(now, first.plan_at)
-            )
-
     def _end_warmup(self) -> None:
-        self._advance(math.nextafter(self._scored_from, -math.inf))
+        advance_all(self.caches, math.nextafter(self._scored_from, -math.inf))
         self._scored_from = math.inf
         for cache in self.caches:
             cache.score = Score()
@@ -95,7 +89,7 @@ class Run:
     def _exchange_counts(self, now: float) -> None:
         total: Counter[tuple[int, int]] = Counter()
         for cache in self.caches:
-            total.update(cache.engine.unreported)
+            total.update(cache.engine.unreported if cache.others else ())
         for cache in self.caches:
             own, cache.engine.unreported = cache.engine.unreported or Counter(), Counter()
             exhaust(cache.engine.heard_of(total - own, now))

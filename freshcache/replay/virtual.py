@@ -3,7 +3,7 @@
 import math
 import random
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -70,6 +70,8 @@ class Truth:
     def __init__(self) -> None:
         self.versions: dict[str, int] = {}
         self.modified: dict[str, float] = {}
+        self.catch_up: Callable[[str, float], None] | None = None
+        """Called before a fetch, for a truth that is made up as it is needed."""
 
     def update(self, key: str, now: float, count: int = 1) -> None:
         self.versions[key] = self.versions.get(key, 0) + count
@@ -183,13 +185,15 @@ class VirtualCache:
         self, key: str, size: int, entry: Entry | None, now: float, background: bool
     ) -> None:
         engine, score = self.engine, self.score
+        if self.truth.catch_up:
+            self.truth.catch_up(key, now)
         version = self.truth.versions.get(key, 0)
         if background:
             score.checks += 1
             score.new_bodies += entry is None or entry.payload != version
         else:
             score.fetches += 1
-        engine.charge(self.scope, background)
+        engine.charge(self.scope, key, background)
         reply = Reply(size, version + 1, now, version if self._versioned else None)
         if version and self.setup.last_modified:
             reply.modified_ago = now // 1 - self.truth.modified[key] // 1
@@ -201,6 +205,12 @@ class VirtualCache:
                 other.scope, key, reply, other.stored.get(key), now, offer=offer
             ):
                 kept.payload, other.stored[key] = version, kept
+
+
+def advance_all(caches: Sequence[VirtualCache], now: float) -> None:
+    """Run several caches' background work in order of time."""
+    while (first := min(caches, key=lambda cache: cache.next_at)).next_at <= now:
+        first.advance(first.next_at)
 
 
 def exhaust(steps: Iterable[object]) -> None:

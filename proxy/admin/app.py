@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import binascii
+from collections.abc import AsyncIterator
 from typing import Any, Protocol
 
 import msgspec
@@ -16,8 +17,10 @@ from freshcache.errors import InputError
 
 from ..cache.events import Event
 from ..cache.invalidation import Receipt
+from ..pacing import Tasks
 from ..rules.urls import parse_url
 from ..tokens import has_token
+from . import dashboard
 from .bodies import read_event
 from .export import exposition
 from .samples import Totals
@@ -57,11 +60,15 @@ def _credentials(request: web.Request) -> bytes:
 class Admin:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
+        self._history = dashboard.History()
         self.app = web.Application(
             middlewares=[self._guard], client_max_size=backend.config.limits.admin_body
         )
         self.app.add_routes(
             [
+                web.get("/", dashboard.static),
+                web.get("/static/{name}", dashboard.static),
+                web.get("/v1/dashboard", self._dashboard),
                 web.get("/metrics", self._metrics),
                 web.get("/healthz", self._healthz),
                 web.get("/readyz", self._readyz),
@@ -71,6 +78,24 @@ class Admin:
                 web.post("/v1/purge", self._invalidate),
             ]
         )
+
+        self.app.cleanup_ctx.append(self._recording)
+
+    async def _recording(self, app: web.Application) -> AsyncIterator[None]:
+        async def record() -> None:
+            self._history.record(await self._backend.totals())
+
+        await record()
+        tasks = Tasks()
+        tasks.repeat(record, dashboard.EVERY)
+        yield
+        await tasks.cancel()
+
+    async def _dashboard(self, request: web.Request) -> web.Response:
+        view = self._history.view(
+            await self._backend.totals(), await self._backend.query("overview")
+        )
+        return web.json_response(body=msgspec.json.encode(view))
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

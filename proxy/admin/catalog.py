@@ -165,6 +165,38 @@ METRICS = (
         ("result",),
         "Other caches' replies: refreshed a copy, admitted, ignored, or outdated on arrival.",
     ),
+    Metric(
+        "state_up",
+        "state",
+        (),
+        "1 while the state file is being written. Absent without `state_dir`.",
+    ),
+    Metric(
+        "shadow_requests_total",
+        "counter",
+        ("policy", "role"),
+        "Sampled requests given to each shadow policy, and with role live to a twin of the live one.",
+    ),
+    Metric(
+        "shadow_origin_requests_total",
+        "counter",
+        ("policy", "role"),
+        "The origin requests that it would have made.",
+    ),
+    Metric(
+        "shadow_outdated_responses_total",
+        "counter",
+        ("policy", "role"),
+        "The outdated responses that it would have served.",
+    ),
+    Metric("shadow_cost_total", "counter", ("policy", "role"), "What that would have cost."),
+    Metric("shadow_sample_ratio", "state", (), "The share of keys that the shadows see."),
+    Metric(
+        "shadow_exact",
+        "state",
+        (),
+        "1 if they see every key and its real updates; 0 if their figures are estimates.",
+    ),
     Metric("policy_info", "state", ("policy",), "1 for each policy in use."),
     Metric(
         "route_info",

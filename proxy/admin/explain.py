@@ -33,10 +33,10 @@ def explain_url(node: Node, host: bytes, path: bytes) -> list[dict[str, Any]]:
     hosts = [host] if host else {*islice(cache.store.hosts, 1000), *node.invalidator.seen_hosts}
     places = [cache.router.place(each, path) for each in sorted(hosts)]
     known = [place for place in places if cache.engine.tracks(place.key)]
-    return [_explain(cache, place) for place in known[:20] or [cache.router.place(host, path)]]
+    return [describe(cache, place) for place in known[:20] or [cache.router.place(host, path)]]
 
 
-def _explain(cache: Cache, place: Place) -> dict[str, Any]:
+def describe(cache: Cache, place: Place) -> dict[str, Any]:
     now = cache.engine.now = cache.clock()
     scope = place.route.scope
     entries = [

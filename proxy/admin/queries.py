@@ -5,9 +5,12 @@ from typing import Any
 from ..node import Node
 from . import samples
 from .explain import explain_url
+from .overview import overview
 
 
 async def answer(node: Node, name: str, *arguments: Any) -> Any:
     if name == "samples":
         return list(samples.read(node))
+    if name == "overview":
+        return await overview(node)
     return explain_url(node, *arguments)

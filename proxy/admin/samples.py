@@ -37,6 +37,7 @@ def read(node: Node) -> Iterator[Sample]:
     yield from _ledgers(node)
     yield from _state(node)
     yield from _fleet(node)
+    yield from _shadows(node)
 
 
 def _traffic(node: Node) -> Iterator[Sample]:
@@ -92,6 +93,8 @@ def _state(node: Node) -> Iterator[Sample]:
     yield sample("tracked_keys", engine.table.count)
     yield sample("connections", len(node.listener.connections))
     yield sample("refreshes_in_flight", node.flights.refreshing)
+    if node.cache.config.state_dir:
+        yield sample("state_up", int(bool(node.keeper and node.keeper.working)))
     yield sample("plans_total", node.planner.runs)
     yield sample("planner_seconds_total", node.planner.seconds)
     for scope in engine.scopes:
@@ -118,3 +121,14 @@ def _fleet(node: Node) -> Iterator[Sample]:
         yield sample("bus_invalid_messages_total", member.invalid_messages)
         for result, count in member.overhearing.results.items():
             yield sample("overheard_total", count, result)
+
+
+def _shadows(node: Node) -> Iterator[Sample]:
+    for labels, figures in node.shadows.totals.items():
+        for name, value in zip(
+            ("requests", "origin_requests", "outdated_responses", "cost"), figures, strict=True
+        ):
+            yield sample(f"shadow_{name}_total", value, *labels)
+    if node.engine.observer:
+        yield sample("shadow_sample_ratio", node.shadows.sample)
+        yield sample("shadow_exact", int(node.shadows.exact))

@@ -127,7 +127,7 @@ class Flight:
         conditions = conditional.validators(stored) if stored else []
         pairs = order.sent.pairs if order.as_asked else order.sent.without(_OF_THE_CLIENT)
         cache.tally.reasons[order.reason] += 1
-        cache.engine.charge(route.scope, self.background)
+        cache.engine.charge(route.scope, order.place.key, self.background)
         response = self.response = await route.origin.send(b"GET", order.target, pairs + conditions)
         self.headers = response.headers
         if response.status == 304 and conditions and prior and held and stored:

@@ -32,7 +32,7 @@ class Passer:
     async def forward(self, visit: Visit, forward: str) -> None:
         cache, request, place = self._cache, visit.request, visit.place
         cache.tally.reasons[Reason.PASS] += 1
-        cache.engine.charge(place.route.scope, background=False)
+        cache.engine.charge(place.route.scope, place.key, background=False)
         place.route.scope.ledger.misses += 1
         started, ticket = cache.clock(), cache.events.ticket()
         try:

@@ -17,8 +17,8 @@ class Store:
         self.hosts: dict[bytes, dict[bytes, tuple[Entry, ...]]] = {}
         """By host and path, the variants, newest first."""
         self.tagged: dict[bytes, set[Entry]] = {}
-        self.on_change: Callable[[Entry, Copy], None] | None = None
-        """Told of each copy that is stored, replaced or removed."""
+        self.on_change: Callable[[Entry, Copy | None, Copy | None], None] | None = None
+        """Told of an entry's old and new copy."""
 
     def variants(self, host: bytes, path: bytes) -> Sequence[Entry]:
         paths = self.hosts.get(host)
@@ -33,6 +33,8 @@ class Store:
         return None
 
     def put(self, place: Place, entry: Entry, copy: Copy) -> None:
+        if self.on_change:
+            self.on_change(entry, entry.payload, copy)
         if entry.payload is not None:
             self._untag(entry)
         others = [each for each in self.variants(place.host, place.path) if each is not entry]
@@ -40,11 +42,11 @@ class Store:
         entry.payload = copy
         for tag in copy.tags:
             self.tagged.setdefault(tag, set()).add(entry)
-        if self.on_change:
-            self.on_change(entry, copy)
 
     def forget(self, entry: Entry) -> None:
         """The engine has removed an entry."""
+        if self.on_change:
+            self.on_change(entry, entry.payload, None)
         self._untag(entry)
         host, path = split_key(entry.key)
         paths = self.hosts[host]
@@ -59,5 +61,3 @@ class Store:
             self.tagged[tag].discard(entry)
             if not self.tagged[tag]:
                 del self.tagged[tag]
-        if self.on_change:
-            self.on_change(entry, entry.payload)

@@ -26,6 +26,7 @@ from .running import stop_signal
 
 _POLICIES = ("adaptive", "delta", "most-popular", "ttl:ttl=1", "ttl:ttl=10")
 _FLEET_POLICIES = ("adaptive", "multicast", "most-popular", "ttl:ttl=1")
+_SHADOWS = ("ttl:ttl=1", "ttl:ttl=10")
 _ANY_PORT = Address("127.0.0.1", 0)
 _HEADERS = ("policy", "requests", "hit ratio", "origin load", "outdated", "versions behind", "cost")
 
@@ -98,9 +99,9 @@ async def _run(
             "max_staleness": 60,
             "costs": asdict(costs),
         }
-        proxies = {}
+        proxies: dict[str, list[SingleProcess]] = {}
         for policy in policies:
-            source = Source(flags=flags | {"policy": policy})
+            source = Source(flags=flags | {"policy": policy, "shadow": () if proxies else _SHADOWS})
             hub = Hub()
             services = [
                 SingleProcess(source, source.load({}), bus=HubPort(hub) if nodes > 1 else None)

@@ -44,6 +44,9 @@ log = logging.getLogger("freshcache")
     "--workers", type=int, metavar="N", help="Processes that share the port.  [default: 1]"
 )
 @click.option("--bus", metavar="URL", help="A Redis or Valkey URL that joins this host to others.")
+@click.option(
+    "--state-dir", metavar="DIR", help="Keep copies and learned rates here across restarts."
+)
 def serve(config: Path | None, **flags: Any) -> None:
     """Run the proxy. Flags beat FRESHCACHE_* variables, which beat the config file."""
     allow_open_files()

@@ -17,6 +17,7 @@ from ..cache.invalidation import Receipt
 from ..net.listener import bind, bound
 from ..pacing import Tasks
 from ..service import Service
+from ..state.folder import Condition
 from .channel import Closed
 from .child import Child
 from .hub import Hub
@@ -43,7 +44,8 @@ class Supervisor(Service):
     def ready(self) -> bool:
         return super().ready and any(child.running for child in self._children.values())
 
-    async def _start(self) -> None:
+    async def _start(self, state: Condition) -> None:
+        self._condition = state
         # Bound alone first: with SO_REUSEPORT a second freshcache would silently share the port.
         with bind(self.config.listen, "listen") as alone:
             self.listen = bound(alone)
@@ -61,6 +63,8 @@ class Supervisor(Service):
         except BaseException:
             await self._stop()
             raise
+        if state == "clean":
+            self._condition = "unclean"  # for a worker that replaces a dead one
         for number in self._children:
             self._tasks.spawn(self._keep_alive(number))
 
@@ -71,7 +75,7 @@ class Supervisor(Service):
         self._hub.join(child)  # before it loads any saved copy, so that it misses no purge
         try:
             await child.channel.call(
-                "begin", self._first, self._latest, f"{self.name}/{number}", number
+                "begin", self._first, self._latest, f"{self.name}/{number}", number, self._condition
             )
         except Closed:
             raise InputError(f"worker {number} ended while starting") from None
@@ -115,7 +119,7 @@ class Supervisor(Service):
     def _retired_samples(self) -> list[samples.Sample]:
         return [(name, labels, values) for (name, labels), values in self._retired.items()]
 
-    async def _stop(self) -> None:
+    async def _stop(self) -> bool:
         await self._tasks.cancel()
         for sock in self._sockets:
             sock.close()
@@ -129,6 +133,9 @@ class Supervisor(Service):
             await self._bury(child)
         if self._hub.upstream:
             await self._hub.upstream.stop()
+        return not self._restarts and all(
+            c.process.returncode == 0 for c in self._children.values()
+        )
 
     async def _apply(self, settings: Settings) -> None:
         before, self._latest = self._latest, settings.draft

@@ -19,6 +19,7 @@ from ..cache.events import Event
 from ..cache.invalidation import Receipt
 from ..node import Node
 from ..pacing import steady_clock
+from ..state.folder import Condition
 from .bus import Subscriber
 from .channel import Channel, Closed
 
@@ -41,10 +42,12 @@ class Worker:
             }
         )
 
-    async def _begin(self, first: Any, latest: Any, name: str, number: int) -> None:
+    async def _begin(
+        self, first: Any, latest: Any, name: str, number: int, state: Condition
+    ) -> None:
         settings = keep_fixed(Draft(*latest).resolve(), Draft(*first).resolve().config)[0]
         node = Node(settings, steady_clock(), number)
-        await node.start(self._listening, self, name)
+        await node.start(self._listening, self, name, state)
         self.node = node
         self._running.set()
 

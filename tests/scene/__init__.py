@@ -121,6 +121,7 @@ class LocalProxy(Proxy):
         await self.node.planner.plan_due()
         await self.node.tick()
         await self.node.cache.tasks.wait()
+        await self.node.shadows.run()
 
     async def reload(self, config):
         self.service.source.file.write_text(self.scene.with_origin(config))

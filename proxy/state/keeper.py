@@ -1,0 +1,198 @@
+"""Keeps one cache and the state file in step, off the request path."""
+
+import asyncio
+import logging
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from freshcache.engine import planning
+from freshcache.engine.entry import Entry
+from freshcache.engine.reply import Reply
+
+from ..cache import packed
+from ..cache.copies import Copy
+from ..cache.core import Cache
+from ..cache.events import Match
+from ..pacing import paced
+from ..routes import split_key
+from . import rates
+from .database import Database, Key, Row
+from .folder import FILE, give_up
+
+log = logging.getLogger("freshcache")
+_BATCH_ROWS, _BATCH_BYTES = 200, 2**20
+_KEYS_A_SECOND = 5000
+"""The rates are saved whole, so the more keys there are, the less often."""
+
+
+def _key(entry: Entry, copy: Copy) -> Key:
+    host, path = split_key(entry.key)
+    return path, host, msgspec.msgpack.encode((copy.audience, copy.selector))
+
+
+def _row(entry: Entry) -> Row:
+    copy: Copy = entry.payload
+    key = path, host, _ = _key(entry, copy)
+    ago = None if entry.modified_at is None else entry.confirmed_at - entry.modified_at
+    # A copy that is known to be out of date is saved as one that was confirmed long ago.
+    confirmed = 0.0 if entry.behind or entry.voided else entry.confirmed_at
+    reply = Reply(
+        0,
+        entry.digest,
+        confirmed,
+        entry.version,
+        ago,
+        entry.origin_fresh,
+        entry.origin_stale,
+        refreshable=entry.refreshable,
+    )
+    return (
+        key,
+        entry.used_at,
+        msgspec.msgpack.encode(packed.pack(host, path, copy, reply)),
+        copy.tags,
+    )
+
+
+class Keeper:
+    """One thread does all writing, in order. A purge is queued only after the copies have left
+    memory, so no row of theirs can be written after it."""
+
+    def __init__(self, cache: Cache, folder: Path, saves_rates: bool) -> None:
+        self._cache = cache
+        self._folder = folder
+        self._saves_rates = saves_rates
+        self._database: Database | None = None
+        self._thread = ThreadPoolExecutor(1)
+        self._changed: dict[Entry, None] = {}
+        self._renewed: dict[Entry, None] = {}
+        """Confirmed again with the same body. That is worth saving only at a clean stop."""
+        self._gone: list[Key] = []
+        self._rates_saved_at = cache.clock()
+        self._feed_noted = False
+
+    @property
+    def working(self) -> bool:
+        return self._database is not None
+
+    def load(self, clean: bool) -> None:
+        """Before the cache serves. It blocks."""
+        cache, now = self._cache, self._cache.clock()
+        try:
+            database = self._database = Database(self._folder / FILE)
+            if learned := database.get("learned"):
+                rates.restore(cache.engine, database.columns(), learned, now)
+            self._feed_noted = bool(database.get("notified"))
+            count = self._load_copies(
+                database, trusted=clean and not self._feed_noted and not cache.config.bus
+            )
+        except (sqlite3.Error, ValueError, KeyError, TypeError, IndexError) as error:
+            self._fail(repr(error))
+            return
+        cache.store.on_change = self._note
+        log.info("restored %d copies and the rates of %d keys", count, cache.engine.table.count)
+
+    def _load_copies(self, database: Database, trusted: bool) -> int:
+        cache, decoder = self._cache, msgspec.msgpack.Decoder(packed.Packed)
+        room, unreadable = cache.engine.room, 0
+        for key, used_at, data in database.copies():
+            entry = None
+            try:
+                saved = decoder.decode(data)
+                if (place := packed.place_of(cache, saved)) and not room.short(len(data) + 2000, 1):
+                    copy, reply = packed.unpack(place, saved, saved.body or b"")
+                    reply.started = min(reply.started, cache.clock())
+                    entry = cache.keep(place, copy, reply, None)
+            except ValueError:
+                unreadable += 1
+            if entry is None:
+                self._gone.append(key)
+                continue
+            entry.used_at = min(used_at, entry.used_at)
+            if not trusted or entry.scope.max_staleness is not None:
+                cache.engine.suspect(entry)
+        if unreadable:
+            log.warning(
+                "state_dir: %d saved copies are damaged and will be fetched again", unreadable
+            )
+        return room.items
+
+    def _note(self, entry: Entry, old: Copy | None, new: Copy | None) -> None:
+        if (
+            old is not None
+            and new is not None
+            and old.body is new.body
+            and old.tags == new.tags
+            and old.selector == new.selector
+        ):
+            self._renewed[entry] = None
+            return
+        if old is not None:
+            self._gone.append(_key(entry, old))
+            self._changed.pop(entry, None)
+            self._renewed.pop(entry, None)
+        if new is not None and packed.portable(new):
+            self._changed[entry] = None
+
+    async def _run(self, method: Callable[..., None], *arguments: Any) -> None:
+        if self._database is not None:
+            try:
+                # Shielded: a write that is queued must happen even if its caller is stopped.
+                await asyncio.shield(
+                    asyncio.wrap_future(self._thread.submit(method, self._database, *arguments))
+                )
+            except sqlite3.Error as error:
+                self._fail(error)
+
+    def _fail(self, cause: object) -> None:
+        database, self._database, self._cache.store.on_change = self._database, None, None
+        self._changed, self._renewed, self._gone = {}, {}, []
+        if database is not None:
+            self._thread.submit(database.close)
+        give_up(self._folder, cause)
+
+    async def applied(self, match: Match) -> None:
+        """Make an event durable. Only a purge that was asked for waits for the disk: after a
+        crash every copy is revalidated, which covers the rest."""
+        if match.kind in ("purge", "soft"):
+            await self._run(Database.purge, match)
+        elif match.kind == "notify" and not self._feed_noted:
+            self._feed_noted = True
+            self._cache.tasks.spawn(self._run(Database.set, "notified", True))
+
+    async def save(self, last: bool = False) -> None:
+        engine = self._cache.engine
+        if last:
+            self._changed |= self._renewed | {
+                e: None for e in engine.entries() if e.voided or e.behind
+            }
+        for _ in range(len(self._changed) + 1):  # no further, or a busy cache would never let go
+            gone, self._gone, rows, size = self._gone, [], list[Row](), 0
+            while self._changed and len(rows) < _BATCH_ROWS and size < _BATCH_BYTES:
+                entry = self._changed.popitem()[0]
+                if packed.portable(entry.payload):
+                    rows.append(_row(entry))
+                    size += entry.size
+            if not (gone or rows or self._changed):
+                break
+            await self._run(Database.write, gone, rows)
+        now = self._cache.clock()
+        if self._saves_rates and (
+            last or now - self._rates_saved_at >= max(5, engine.table.count / _KEYS_A_SECOND)
+        ):
+            self._rates_saved_at = now
+            await paced(planning.fold_all(engine))
+            await self._run(
+                Database.write_rates, rates.columns_of(engine), rates.learned_by(engine, now)
+            )
+
+    async def close(self) -> None:
+        await self.save(last=True)
+        database, self._database = self._database, None
+        if database is not None:
+            await asyncio.wrap_future(self._thread.submit(database.close))
