@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo test lint format conformance papers
+.PHONY: install demo test lint format conformance papers bench
 
 install: $(READY)
 
@@ -36,3 +36,7 @@ conformance: $(READY) $(SUITE)
 
 papers: $(READY)
 	$(BIN)/python benchmarks/papers.py
+
+bench: $(READY)
+	.ci/packages nginx varnishd:varnish wrk
+	$(BIN)/python benchmarks/throughput.py
