@@ -46,6 +46,7 @@ class Item(ABC):
         "origin_lifetime",
         "size",
         "used_at",
+        "version",
         "versions_served",
     )
 
@@ -59,6 +60,8 @@ class Item(ABC):
     """When it was last requested."""
     modified_at: float | None
     """Its `Last-Modified`, on the clock of `Context.now`."""
+    version: int | None
+    """Its value of the version header."""
     origin_lifetime: float | None
     """The lifetime that the origin gave it, or None on a managed route."""
     hits: int

@@ -40,7 +40,6 @@ class Entry(Item):
         "suspect",
         "timer_at",
         "unsettled",
-        "version",
         "voided",
         "watched",
     )

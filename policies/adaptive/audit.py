@@ -7,6 +7,7 @@ _PART = 0.005
 _REFUND = 4
 _TESTED_AFTER = 10.0
 """A prior is tested when it predicts this many updates, on average."""
+_BLIND_ABOVE = 2.0
 _MOST_SAVED = 50.0
 _SUSPICIOUS = 3.0
 """A copy is audited once this many of its updates should have been announced, and none was."""
@@ -46,6 +47,16 @@ class Audit:
             self._credit -= 1
             answer.refresh = item.age + self._context.random.expovariate(forecast / _TESTED_AFTER)
             answer.review = None
+
+    def test_rate(self, item: Item, forecast: float, answer: Lifetime) -> None:
+        """Sometimes check early a key whose every check would find a change.
+
+        With no version and no Last-Modified, such a check cannot tell 2 updates from 200.
+        """
+        blind = item.version is None and item.modified_at is None and item.changes > 0
+        if blind and forecast * (answer.refresh or answer.fresh) > _BLIND_ABOVE:  # noqa: SIM102
+            if self._context.random.random() < min(0.7, 4 / item.changes):
+                answer.refresh = max(item.age, 1 / forecast)
 
     def watch_feed(self, item: Item, answer: Lifetime) -> None:
         """Turn `answer` into a check now, or have it come up again when one may be due."""

@@ -94,6 +94,7 @@ class Adaptive(Policy):
             self._notified.settle(item)
             self._audit.watch_feed(item, answer)
         elif not item.hits:
+            self._audit.test_rate(item, forecast, answer)
             self._audit.test_prior(item, forecast, answer)
         return answer
 

@@ -23,7 +23,7 @@ def polled(
     """The cheapest of revalidating, checking on a request, and checking on a timer."""
     rate, ceiling = max(item.request_rate, 1e-12), context.max_staleness or math.inf
     way = per_key.revalidate(rate, update_rate, costs, ceiling)
-    answer = Lifetime(way.setting, reason="revalidated on request")
+    answer = Lifetime(way.setting, reason="at its rates, revalidating on request costs least")
     if costs.check < costs.fetch:
         ageing = max(costs.stale * update_rate, 1e-15)
         # Up to this age, serving the copy and checking it costs less than making a client wait.
@@ -31,7 +31,9 @@ def polled(
         on_request = per_key.check_on_request(rate, update_rate, costs, _MARGIN * ceiling)
         if on_request.cost < way.cost and on_request.setting + 1 / rate < worth_serving:
             way = on_request
-            answer = Lifetime(way.setting, reason="checked in the background on request")
+            answer = Lifetime(
+                way.setting, reason="at its rates, a background check on request costs least"
+            )
         answer.stale = max(0.0, worth_serving - answer.fresh)
         # A timer pays in advance, so it counts only on requests that there is evidence for.
         sure = rate * max(0.0, 1 - 2 / item.requests) if item.requests else 0.0
@@ -42,7 +44,7 @@ def polled(
             answer = Lifetime(
                 max(2 * refresh, worth_serving),
                 refresh=refresh,
-                reason="refreshed in the background",
+                reason="it is busy enough for a timer to cost least",
             )
 
     # Far more hits than expected mean that the key has become popular.

@@ -98,7 +98,7 @@ function draw(view) {
   }
   $("accuracy").textContent = view.routes.every((route) => route[3] === "exact") ? "exact, from notifications" : "estimated, from later checks";
   scatter($("keys"), view.keys, explain);
-  const present = Object.keys(DECISIONS).filter((name) => view.keys.some((key) => key.decision === name));
+  const present = Object.keys(DECISIONS).filter((name) => view.keys.some((key) => key.decision === name && key.request_rate > 0));
   $("legend").replaceChildren(...present.map((name) => Object.assign(element("li", element("span", DECISIONS[name])), { className: name })));
   const costliest = view.keys.filter((key) => key.cost > 0).slice(0, 10);
   fill("costliest", ["URL", "requests/s", "recent cost"], costliest.map((key) => [link(key.url), number(key.request_rate), number(key.cost)]));
