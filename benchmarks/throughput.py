@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 from rig import BROWSER, LOAD_CORE, SERVER_CORE, Load, Rig, Server, spread, wrk
 
-ROUNDS, SECONDS, KEYS = 7, 2, 100_000
+ROUNDS, SECONDS, KEYS = 3, 2, 100_000
 MANAGED = 'max_staleness = "1h"\ncapacity = "1GB"\n'
 Contenders = dict[str, Callable[[], Load]]
 

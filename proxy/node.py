@@ -1,6 +1,5 @@
 """One cache in one process: builds the parts, keeps them ticking, and reconfigures them."""
 
-import asyncio
 import math
 import random
 import socket
@@ -138,6 +137,7 @@ class Node:
         await self.cache.tasks.cancel()
         if self.keeper:
             await self.keeper.close()
-        await asyncio.gather(*(origin.close() for origin in self._origins.values()))
+        for origin in self._origins.values():
+            origin.close()
         if self.respond.access_log:
             await self.respond.access_log.close()

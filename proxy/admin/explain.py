@@ -8,6 +8,7 @@ from freshcache.engine.entry import Entry
 from freshcache.engine.table import key_id
 
 from ..cache.core import Cache
+from ..cache.visit import marker
 from ..node import Node
 from ..routes import Place
 
@@ -45,7 +46,7 @@ def describe(cache: Cache, place: Place) -> dict[str, Any]:
     for entry in entries:
         scope.fold(entry)
     slot = cache.engine.table.find(key_id(place.key))
-    refusals = (cache.unshared.get(hash((place.host, place.path, own))) for own in (False, True))
+    refusals = (cache.unshared.get(marker(place, own)) for own in (False, True))
     if entries:
         verdict, reason = decision(entries[0], now), entries[0].reason
     elif refusal := next(filter(None, refusals), None):

@@ -5,7 +5,7 @@ import dataclasses
 
 from freshcache.engine.entry import Entry
 
-from ..net.origin import OriginError
+from ..net.response import OriginError, Response
 from ..rules import conditional, vary
 from ..rules.fields import serialize
 from ..rules.freshness import satisfies
@@ -51,6 +51,21 @@ class Fetcher:
                 vary.normalise(name, visit.header(name)) for name, _ in flight.copy.selector
             )
         await self._follow(visit, Flight(cache, order, entry), leads=True)
+
+    async def take_over(
+        self, visit: Visit, response: Response, started: float, ticket: int
+    ) -> None:
+        """Go on from a GET that was passed through as it came, and whose reply may be shared after all."""
+        order = self._order(visit, None)
+        order.as_asked = True
+        flight = Flight(self._cache, order, None)
+        flight.response, flight.started, flight.ticket, flight.share = (
+            response,
+            started,
+            ticket,
+            None,
+        )
+        await self._follow(visit, flight, leads=True)
 
     def _order(self, visit: Visit, entry: Entry | None) -> Order:
         place = visit.place

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
 
-from ..net.origin import OriginError, Response
+from ..net.response import OriginError, Response
 from ..pacing import paced
 from ..routes import Place
 from ..rules import conditional, sharing
@@ -19,8 +19,10 @@ from .copies import Copy
 from .core import Cache
 from .spool import Spool
 from .tally import Reason
+from .visit import marker
 
 _OF_THE_CLIENT = conditional.CONDITIONS | conditional.RANGE_HEADERS
+_NO_HEADERS = Headers([])
 _LARGE = 64 * 1024
 
 
@@ -41,10 +43,7 @@ class Order:
 
     @property
     def marker(self) -> int:
-        """Visitors with credentials get other replies than the rest, so they are noted apart."""
-        return hash(
-            (self.place.host, self.place.path, self.authorized or b"cookie" in self.sent.combined)
-        )
+        return marker(self.place, self.authorized or b"cookie" in self.sent.combined)
 
 
 class Flight:
@@ -60,14 +59,14 @@ class Flight:
         self.prior = prior
         self.started = cache.clock()
         self.ticket = cache.events.ticket()
-        self._share = cache.on_fetch() if cache.on_fetch else None
+        self.share = cache.on_fetch() if cache.on_fetch else None
         self.asked: asyncio.Task[None] | None = None
         self.on_end: Callable[[Flight], None] | None = None
         self.spool = Spool()
         self.error: OriginError | None = None
         self.refusal: Refusal | None = None
         self.response: Response | None = None
-        self.headers = Headers(())
+        self.headers = _NO_HEADERS
         self.copy: Copy | None = None
         self.confirmed: Copy | None = None
         """The stored copy that a 304 vouched for."""
@@ -122,6 +121,9 @@ class Flight:
     async def _send(self) -> Response:
         cache, order, prior = self.cache, self.order, self.prior
         route = order.place.route
+        if self.response is not None and prior is None and order.as_asked:  # it was sent for us
+            self.headers = self.response.headers
+            return self.response
         held: Copy | None = prior.payload if prior else None
         stored = held.headers() if held else None
         conditions = conditional.validators(stored) if stored else []
@@ -265,8 +267,8 @@ class Flight:
         if prior is None or prior.index < 0:
             prior = cache.store.select(place, order.audience, order.sent.get)
         self.entry = cache.keep(place, copy, reply, prior, background=self.background)
-        if self._share and not behind:
-            self._share(place, copy, reply, self.confirmed is not None)
+        if self.share and not behind:
+            self.share(place, copy, reply, self.confirmed is not None)
 
     def _end(self) -> None:
         on_end, self.on_end = self.on_end, None

@@ -3,6 +3,7 @@
 from ..net.connection import Connection, Work
 from ..net.request import Request, Shape
 from ..rules import forwarding, purges, vary
+from ..rules.sharing import FORBIDDEN
 from ..rules.urls import normal_host, split_absolute
 from .copies import Copy
 from .core import Cache
@@ -30,7 +31,7 @@ class Front:
         self._invalidator = invalidator
         self._reuse = Reuse(cache, flights, respond)
         self._fetcher = Fetcher(cache, flights, self._reuse, respond)
-        self._passer = Passer(cache, self._reuse, respond, invalidator)
+        self._passer = Passer(cache, self._reuse, self._fetcher, respond, invalidator)
         self._purger = Purger(cache, respond, invalidator)
         self._hosts = cache.store.hosts
         self._clock = cache.clock
@@ -109,6 +110,12 @@ class Front:
             self._invalidator.seen_hosts[host] = None
         if method == b"HEAD":
             return self._passer.forward(visit, "stale" if entry else "uri-miss")
+        if (
+            entry is None
+            and (marker := visit.marker) in cache.unshared
+            and cache.unshared[marker] in FORBIDDEN
+        ):
+            return self._passer.forward(visit, "uri-miss", marker)
         return self._fetcher.fetch(visit)
 
     def refused(self, client: Connection, status: int) -> None:

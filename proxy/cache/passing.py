@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 from urllib.parse import urljoin
 
-from ..net.origin import SAFE_METHODS, OriginError, Response
-from ..net.tunnel import Tunnel
+from ..net.origin import SAFE_METHODS
+from ..net.response import OriginError, Response
 from ..rules import conditional, sharing
 from ..rules.freshness import freshness
 from ..rules.tags import groups
@@ -13,6 +13,7 @@ from ..rules.urls import parse_url
 from .copies import Copy, parse_lines
 from .core import Cache
 from .events import Event
+from .fetching import Fetcher
 from .invalidation import Invalidator
 from .respond import Responder
 from .reuse import Reuse
@@ -22,34 +23,53 @@ from .visit import Visit
 
 class Passer:
     def __init__(
-        self, cache: Cache, reuse: Reuse, respond: Responder, invalidator: Invalidator
+        self,
+        cache: Cache,
+        reuse: Reuse,
+        fetcher: Fetcher,
+        respond: Responder,
+        invalidator: Invalidator,
     ) -> None:
         self._cache = cache
         self._reuse = reuse
+        self._fetcher = fetcher
         self._respond = respond
         self._invalidator = invalidator
 
-    async def forward(self, visit: Visit, forward: str) -> None:
+    async def forward(self, visit: Visit, forward: str, marker: int | None = None) -> None:
+        """`marker` is that of a GET whose last reply forbade sharing. It lasts while replies do."""
         cache, request, place = self._cache, visit.request, visit.place
         cache.tally.reasons[Reason.PASS] += 1
         cache.engine.charge(place.route.scope, place.key, background=False)
         place.route.scope.ledger.misses += 1
         started, ticket = cache.clock(), cache.events.ticket()
         try:
-            if visit.client.tunnel and request.wants_websocket:
-                await self._tunnel(visit)
-                return
+            upgrading = visit.client.tunnel and visit.client.upload is request.body
             if request.body is not None and request.get(b"expect") and not request.old:
                 await visit.client.send(b"HTTP/1.1 100 Continue\r\n\r\n")
             response = await place.route.origin.send(
-                request.method, request.target, visit.forwarded(), request.body
+                request.method, request.target, visit.forwarded(), request.body, upgrading
             )
         except OriginError as error:
             cache.origin_failed(place, error.kind, str(error))
             if request.method != b"HEAD" or not self._reuse.serve_after_failure(visit, None):
                 self._respond.error(visit, error, forward)
             return
+        refusal = None if marker is None else sharing.forbidden(response.headers)
+        if marker is not None and refusal is None and response.status != 304:
+            cache.unshared.pop(marker, None)
+            # A fetch that is shared must not have shown the origin anything that the key ignores.
+            ignored = (
+                request.shape.cookie
+                or place.route.keys.without_ignored(request.target) != request.target
+            )
+            if not ignored:
+                await self._fetcher.take_over(visit, response, started, ticket)
+                return
         with contextlib.closing(response):
+            if response.status == 101:
+                await self._respond.tunnel(visit, response)
+                return
             if request.method not in SAFE_METHODS and response.status < 400:
                 # In a task of its own: the origin has changed, whether or not the client stays.
                 event = self._changed(visit, response)
@@ -57,15 +77,10 @@ class Passer:
             elif request.method == b"HEAD" and response.status == 200:
                 self._freshen(visit, response, started, ticket)
             status = f"fwd={forward}; fwd-status={response.status}"
+            if refusal:
+                cache.tally.refusals[refusal] += 1
+                status += f"; detail={refusal}"
             await self._respond.relay(visit, response, Outcome.PASS, status)
-
-    async def _tunnel(self, visit: Visit) -> None:
-        request = visit.request
-        assert request.body is not None
-        tunnel = await Tunnel.open(visit.place.route.origin, request.target, visit.forwarded())
-        self._respond.visited(visit, Outcome.PASS, tunnel.status, 0)
-        visit.client.replying = True
-        await tunnel.run(request.body, visit.client.send)
 
     @staticmethod
     def _changed(visit: Visit, response: Response) -> Event:

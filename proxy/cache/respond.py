@@ -1,15 +1,17 @@
 """Writes replies to clients, and records each one once."""
 
+import contextlib
 import time
 from collections.abc import Awaitable, Callable
 
 from ..access_log import AccessLog
 from ..net import wire
 from ..net.connection import Connection
-from ..net.origin import OriginError, Response
 from ..net.request import Request
+from ..net.response import OriginError, Response
 from ..rules import conditional
 from ..rules.fields import Headers, serialize
+from ..rules.forwarding import VIA
 from ..rules.tags import PRIVATE_TAG_HEADERS
 from .copies import Copy
 from .core import Cache
@@ -106,6 +108,18 @@ class Responder:
             )
         finally:
             response.close()
+
+    async def tunnel(self, visit: Visit, response: Response) -> None:
+        """Pass on a 101, and then the origin's side of the WebSocket."""
+        client, lines = visit.client, serialize([*response.headers.pairs, VIA])
+        client.replying = True
+        self.visited(visit, Outcome.PASS, 101, 0)
+        await client.send(
+            b"HTTP/1.1 101 Switching Protocols\r\n%b%b\r\n" % (lines, _STATUS % b"fwd=bypass")
+        )
+        with contextlib.suppress(OriginError):
+            while piece := await response.read():
+                await client.send(piece)
 
     async def stream(
         self,

@@ -10,6 +10,11 @@ from ..rules.fields import Directives, Headers, Pair
 from ..rules.freshness import demands
 
 
+def marker(place: Place, personal: bool) -> int:
+    """A URL's key in `Cache.unshared`. Visitors with credentials get other replies than the rest."""
+    return hash((place.host, place.path, personal))
+
+
 class Visit:
     """Who is asking for what, and what the origin would be told."""
 
@@ -49,6 +54,10 @@ class Visit:
     def barred_by_cookie(self) -> bool:
         """On a managed route, a cookie that is not ignorable limits a visit to public replies."""
         return self.foreign and self.place.route.managed
+
+    @property
+    def marker(self) -> int:
+        return marker(self.place, self.authorized or self.foreign or bool(self.cookies))
 
     def forwarded(self) -> list[Pair]:
         """The request's headers for the origin."""

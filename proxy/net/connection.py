@@ -37,7 +37,28 @@ class Handler(Protocol):
 
 
 class Connection(RequestReader, asyncio.Protocol):
-    transport: asyncio.Transport
+    __slots__ = (
+        "_active",
+        "_active_at",
+        "_client_done",
+        "_deaf",
+        "_free",
+        "_head_since",
+        "_linger_until",
+        "_reading",
+        "_request",
+        "_task",
+        "_unsent",
+        "_waiting",
+        "_writable",
+        "address",
+        "handler",
+        "listener",
+        "replying",
+        "transport",
+        "trusted",
+        "write",
+    )
 
     def __init__(self, listener: Listener) -> None:
         super().__init__(listener.limits)

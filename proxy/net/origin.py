@@ -1,43 +1,25 @@
-"""The origin client: aiohttp with everything turned off that a proxy must not do."""
+"""The origin client: a pool of connections that sends requests byte for byte.
+
+It is built on httptools, like the listener. A general client such as aiohttp's changes too much
+of what passes through, and took as long as all the rest of a pass-through together.
+"""
 
 import asyncio
-import re
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from pathlib import Path
-
-import aiohttp
-from yarl import URL
+from urllib.parse import urlsplit
 
 from freshcache.config.schema import Limits
 from freshcache.errors import InputError
 
-from ..rules.fields import Headers, Pair
-from ..rules.forwarding import from_origin
-from ..rules.sharing import is_stream
-from .aiohttp_patches import Connector, as_text
+from ..rules.fields import Pair, serialize
+from .link import Link
+from .response import OriginError, Response
 from .upload import Upload
 
 SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})
-_COMPRESSED = re.compile(rb"gzip|deflate|compress|,", re.IGNORECASE)
-"""We offer no transfer coding but chunked. Under any other name a body ends with its connection."""
-_FAILURES = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, ValueError)
-
-
-class OriginError(Exception):
-    """No usable reply came. The message is for the log, and `kind` for clients and metrics."""
-
-    def __init__(self, kind: str, message: str) -> None:
-        super().__init__(message)
-        self.kind = kind
-        self.status = 504 if kind == "timeout" else 502
-
-
-def failure(error: Exception) -> OriginError:
-    if isinstance(error, TimeoutError):
-        return OriginError("timeout", "timed out")
-    lost = isinstance(error, aiohttp.ClientConnectionError | OSError)
-    return OriginError("unreachable" if lost else "bad-reply", ascii(str(error))[:300])
+_LONGEST_IDLE = 30.0
 
 
 def client_context(authorities: Path | None) -> ssl.SSLContext:
@@ -47,86 +29,22 @@ def client_context(authorities: Path | None) -> ssl.SSLContext:
         raise InputError(f"origin_ca: cannot load {authorities}: {error}") from None
 
 
-class Response:
-    """A reply's head, with its body still to be read. Always close it."""
-
-    __slots__ = ("_raw", "_timeout", "headers", "length", "reason", "status")
-
-    def __init__(self, raw: aiohttp.ClientResponse, limits: Limits, now: float) -> None:
-        self._raw = raw
-        self.status = raw.status
-        self.reason = (raw.reason or "").encode(errors="surrogateescape")
-        sent = Headers(raw.raw_headers)
-        head = b"".join(sent.combined.values()) + self.reason
-        coding = sent.get(b"transfer-encoding")
-        if len(head) > limits.reply_header_size:
-            raise OriginError("bad-reply", "the head is above limits.reply_header_size")
-        if b"\r" in head or b"\n" in head or b"\0" in head or not 200 <= self.status <= 999:
-            raise OriginError("bad-reply", "the head is malformed")
-        if coding and (_COMPRESSED.search(coding) or b"content-length" in sent.combined):
-            raise OriginError("bad-reply", "the body's framing is ambiguous or compressed")
-        self.length = raw.content_length
-        self.headers = from_origin(sent, now)
-        self._timeout = None if is_stream(sent) else limits.origin_timeout
-
-    @property
-    def arrived(self) -> bool:
-        """Whether the next `read` returns all the rest without waiting."""
-        return self._raw.content.is_eof()
-
-    async def read(self) -> bytes:
-        """The next piece of the body; empty at its end. Raises OriginError if it is cut short."""
-        content = self._raw.content
-        try:
-            if content.is_eof():
-                return content.read_nowait()
-            async with asyncio.timeout(self._timeout):
-                return await content.readany()
-        except _FAILURES as error:
-            raise failure(error) from None
-
-    def close(self) -> None:
-        if self._raw.content.is_eof():
-            self._raw.release()
-        else:
-            self._raw.close()
-
-
-async def _never_retry(
-    request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
-) -> aiohttp.ClientResponse:
-    try:
-        return await handler(request)
-    except aiohttp.ClientConnectionError as error:
-        raise failure(error) from None  # aiohttp retries only on its own errors
-
-
 class Origin:
     """One origin server, with a cap on the requests that await its head."""
 
     def __init__(
         self, url: str, limits: Limits, context: ssl.SSLContext, clock: Callable[[], float]
     ) -> None:
-        self.url = URL(url)
+        parts = urlsplit(url)
+        self._context = context if parts.scheme == "https" else None
+        self._address = parts.hostname or "", parts.port or (443 if self._context else 80)
         self.limits = limits
-        self.context = context
-        self._clock = clock
+        self.clock = clock
+        self.loop = asyncio.get_running_loop()
+        self.idle: dict[Link, None] = {}
         self._gate = asyncio.Semaphore(limits.origin_requests)
-        self._pooled = self._session(reuse=True)
-        self._single = self._session(reuse=False)
-
-    def _session(self, reuse: bool) -> aiohttp.ClientSession:
-        return aiohttp.ClientSession(
-            connector=Connector(limit=0, ssl=self.context, force_close=not reuse),
-            timeout=aiohttp.ClientTimeout(total=None, sock_connect=self.limits.connect_timeout),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            auto_decompress=False,
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent", "Content-Type"),
-            max_line_size=self.limits.reply_header_size,
-            max_field_size=self.limits.reply_header_size,
-            max_headers=1000,
-            middlewares=() if reuse else (_never_retry,),
-        )
+        self._deadlines: dict[Response, float] = {}
+        self._sweep: asyncio.TimerHandle | None = None
 
     @property
     def crowded(self) -> bool:
@@ -134,55 +52,114 @@ class Origin:
         return self._gate.locked()
 
     async def send(
-        self, method: bytes, target: bytes, pairs: list[Pair], body: Upload | None = None
+        self,
+        method: bytes,
+        target: bytes,
+        pairs: list[Pair],
+        body: Upload | None = None,
+        upgrading: bool = False,
     ) -> Response:
         """Send a request and wait for the head of its reply.
 
-        What must not be repeated gets a connection of its own, since a pooled one may have been
-        closed a moment ago. An upload runs at its client's pace and so takes no turn.
+        What must not be repeated gets a new connection, since a pooled one may have been closed a
+        moment ago. An upload runs at its client's pace and so takes no turn. With `upgrading`,
+        `body` is sent only after a 101: the origin would otherwise read it as a request that no
+        rule of ours has seen.
         """
-        path, headers = as_text(target, pairs)
-        url = URL.build(
-            scheme=self.url.scheme, authority=self.url.raw_authority, path=path, encoded=True
+        chunked = (
+            body is not None
+            and not upgrading
+            and not any(n.lower() == b"content-length" for n, _ in pairs)
         )
-        session = self._pooled if body is None and method in SAFE_METHODS else self._single
+        extra = (
+            b"Connection: Upgrade\r\nUpgrade: websocket\r\n"
+            if upgrading
+            else b"Transfer-Encoding: chunked\r\n" * chunked
+        )
+        head = b"%b %b HTTP/1.1\r\n%b%b\r\n" % (method, target, serialize(pairs), extra)
+        if body is None:
+            await (self._wait_for_turn() if self._gate.locked() else self._gate.acquire())
         try:
-            async with asyncio.timeout(self.limits.origin_timeout) as deadline:
-                waiting = [deadline]
-                if body is None:
-                    await self._gate.acquire()
+            link = self._pooled() if body is None and method in SAFE_METHODS else None
+            while True:
+                reused, link = link is not None, link or await self._connect()
+                response = link.begin(head, method == b"HEAD", upgrading)
+                self.start_timer(response)
+                if body is not None and not upgrading:
+                    link.send(body, chunked)
                 try:
-                    data = None if body is None else self._pieces(body, waiting)
-                    raw = await session.request(
-                        method.decode(), url, headers=headers, data=data, allow_redirects=False
-                    )
+                    await response.head()
+                    break
+                except BaseException as error:
+                    response.close()
+                    closed = isinstance(error, OriginError) and error.kind == "unreachable"
+                    if not (reused and closed and not response.received):
+                        raise
+                    link = None
                 finally:
-                    waiting.clear()
-                    if body is None:
-                        self._gate.release()
-        except _FAILURES as error:
-            raise failure(error) from None
+                    self.stop_timer(response)
+        finally:
+            if body is None:
+                self._gate.release()
+        if body is not None and response.status == 101:
+            link.send(body, chunked=False)
+        return response
+
+    async def _wait_for_turn(self) -> None:
         try:
-            return Response(raw, self.limits, self._clock())
-        except (OriginError, ValueError) as error:
-            raw.close()
-            raise OriginError("bad-reply", str(error)) from None
+            async with asyncio.timeout(self.limits.origin_timeout):
+                await self._gate.acquire()
+        except TimeoutError:
+            raise OriginError("timeout", "no turn came within limits.origin_requests") from None
 
-    async def _pieces(self, body: Upload, waiting: list[asyncio.Timeout]) -> AsyncIterator[bytes]:
-        """The upload. The origin's deadline does not run while the client is the slow one."""
+    def _pooled(self) -> Link | None:
+        while self.idle:
+            link = self.idle.popitem()[0]
+            if self.loop.time() - link.idle_since < _LONGEST_IDLE:
+                return link
+            link.transport.abort()
+        return None
 
-        def set_deadline(when: float | None) -> None:
-            if waiting and not waiting[0].expired():
-                waiting[0].reschedule(when)
+    def take_back(self, link: Link) -> bool:
+        if len(self.idle) >= self.limits.origin_requests:
+            return False
+        self.idle[link], link.idle_since = None, self.loop.time()
+        return True
 
-        while True:
-            set_deadline(None)
-            piece = await body.read()
-            set_deadline(asyncio.get_running_loop().time() + self.limits.origin_timeout)
-            if not piece:
-                return
-            yield piece
+    async def _connect(self) -> Link:
+        try:
+            async with asyncio.timeout(self.limits.connect_timeout):
+                return (
+                    await self.loop.create_connection(
+                        lambda: Link(self), *self._address, ssl=self._context
+                    )
+                )[1]
+        except TimeoutError:
+            raise OriginError("timeout", "connecting timed out") from None
+        except (OSError, UnicodeError) as error:
+            raise OriginError("unreachable", str(error)) from None
 
-    async def close(self) -> None:
-        await self._pooled.close()
-        await self._single.close()
+    def start_timer(self, response: Response) -> None:
+        """One sweep serves all deadlines, which is far cheaper than a timer for each request."""
+        self._deadlines[response] = self.loop.time() + self.limits.origin_timeout
+        if self._sweep is None:
+            self._sweep = self.loop.call_later(
+                min(self.limits.origin_timeout / 10, 1), self._expire
+            )
+
+    def stop_timer(self, response: Response) -> None:
+        self._deadlines.pop(response, None)
+
+    def _expire(self) -> None:
+        now = self.loop.time()
+        for response in [each for each, deadline in self._deadlines.items() if deadline <= now]:
+            self.stop_timer(response)
+            response.fail("timeout", "it timed out")
+        pause = min(self.limits.origin_timeout / 10, 1)
+        self._sweep = self.loop.call_later(pause, self._expire) if self._deadlines else None
+
+    def close(self) -> None:
+        if self._sweep is not None:
+            self._sweep.cancel()
+        while self.idle:
+            self.idle.popitem()[0].transport.abort()

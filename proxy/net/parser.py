@@ -29,6 +29,21 @@ class Refused(Exception):
 class RequestReader:
     """The parsing half of a connection. The `on_*` methods are httptools' callbacks."""
 
+    __slots__ = (
+        "_foreign_method",
+        "_framing",
+        "_start",
+        "limits",
+        "names",
+        "parser",
+        "status",
+        "tunnel",
+        "unparsed",
+        "upload",
+        "url",
+        "values",
+    )
+
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.parser: Any = HttpRequestParser(self)

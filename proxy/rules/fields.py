@@ -2,9 +2,10 @@
 
 import calendar
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from email.utils import formatdate
 from functools import lru_cache
+from operator import itemgetter
 
 Pair = tuple[bytes, bytes]
 Getter = Callable[[bytes], bytes | None]
@@ -22,6 +23,7 @@ _DATES = [
         rb"[a-z]{3} (?P<month>[a-z]{3}) (?P<day>[ \d]\d) %b (?P<year>\d{4})",
     )
 ]
+_VALUE = itemgetter(1)
 _LONGEST = 2**31
 _MEMO_SIZE = 200
 """Longer values are parsed each time, so that the memos stay small."""
@@ -30,32 +32,48 @@ _MEMO_SIZE = 200
 class Headers:
     """Header lines in their order and spelling, with repeated ones combined for look-ups."""
 
-    __slots__ = ("combined", "get", "pairs")
+    __slots__ = ("combined", "get", "names", "pairs")
 
-    def __init__(self, pairs: Iterable[Pair]) -> None:
-        self.pairs = list(pairs)
-        self.combined = {name.lower(): value for name, value in self.pairs}
-        if len(self.combined) < len(self.pairs):
+    def __init__(self, pairs: list[Pair]) -> None:
+        self.pairs = pairs
+        self.names = [name.lower() for name, _ in pairs]
+        self.combined: dict[bytes, bytes] = dict(zip(self.names, map(_VALUE, pairs), strict=False))
+        if len(self.combined) < len(pairs):
             lines: dict[bytes, list[bytes]] = {}
-            for name, value in self.pairs:
-                lines.setdefault(name.lower(), []).append(value)
+            for name, (_, value) in zip(self.names, pairs, strict=True):
+                lines.setdefault(name, []).append(value)
             self.combined = {name: combine(name, values) for name, values in lines.items()}
         self.get = self.combined.get
 
     def without(self, names: Collection[bytes]) -> list[Pair]:
         """The lines but for those with these lower-case names."""
-        return [pair for pair in self.pairs if pair[0].lower() not in names]
+        return [
+            pair for name, pair in zip(self.names, self.pairs, strict=False) if name not in names
+        ]
 
     def only(self, names: Collection[bytes]) -> list[Pair]:
-        return [pair for pair in self.pairs if pair[0].lower() in names]
+        return [pair for name, pair in zip(self.names, self.pairs, strict=False) if name in names]
+
+    def remove(self, names: Iterable[bytes]) -> None:
+        for name in self.combined.keys() & names:
+            del self.combined[name]
+            while name in self.names:
+                del self.pairs[place := self.names.index(name)], self.names[place]
+
+    def add(self, name: bytes, value: bytes) -> None:
+        self.pairs.append((name, value))
+        self.names.append(lower := name.lower())
+        self.combined[lower] = (
+            combine(lower, (self.combined[lower], value)) if lower in self.combined else value
+        )
 
 
 def combine(name: bytes, values: Iterable[bytes]) -> bytes:
     return (b"; " if name == b"cookie" else b", ").join(values)
 
 
-def serialize(pairs: Iterable[Pair]) -> bytes:
-    return b"".join([b"%b: %b\r\n" % pair for pair in pairs])
+def serialize(pairs: Sequence[Pair]) -> bytes:
+    return b"\r\n".join(map(b": ".join, pairs)) + b"\r\n" if pairs else b""
 
 
 def members(value: bytes | None) -> list[bytes]:

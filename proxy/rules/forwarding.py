@@ -15,6 +15,7 @@ FORWARDING = frozenset(
     {*SITE_HEADERS, *b"forwarded x-forwarded-for x-real-ip x-original-url x-rewrite-url".split()}
 )
 _REWRITTEN = frozenset({b"host", b"expect"})
+_USUALLY_DROPPED = HOP_BY_HOP | _REWRITTEN
 _FRAMING = frozenset({b"content-length", b"host"})
 
 
@@ -63,13 +64,14 @@ def to_origin(
 
 
 def dropped_from_request(connection: bytes | None) -> frozenset[bytes]:
-    return hop_by_hop(connection) | _REWRITTEN
+    named = hop_by_hop(connection)
+    return _USUALLY_DROPPED if named is HOP_BY_HOP else named | _REWRITTEN
 
 
 def from_origin(reply: Headers, now: float) -> Headers:
-    """A reply's end-to-end headers, with `Via`, and with a `Date` if it had none."""
-    pairs = reply.without(hop_by_hop(reply.get(b"connection")))
+    """Make a reply's headers end-to-end, with `Via`, and with a `Date` if it had none."""
+    reply.remove(hop_by_hop(reply.get(b"connection")))
     if b"date" not in reply.combined:
-        pairs.append((b"Date", format_date(int(now))))
-    pairs.append(VIA)
-    return Headers(pairs)
+        reply.add(b"Date", format_date(int(now)))
+    reply.add(*VIA)
+    return reply

@@ -34,6 +34,11 @@ class Refusal(StrEnum):
     BAD_TAGS = "tags-over-limit"
 
 
+FORBIDDEN = frozenset(
+    {Refusal.NO_STORE, Refusal.PRIVATE, Refusal.SET_COOKIE, Refusal.VARY_STAR, Refusal.STREAM}
+)
+
+
 def forbidden(headers: Headers) -> Refusal | None:
     """What rules a reply out whatever its request and route."""
     directives, targeted = governing(headers)

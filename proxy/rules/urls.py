@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
 _ESCAPE = re.compile(rb"%[0-9a-fA-F]{2}|[^\x21-\x7e]")
@@ -10,6 +11,11 @@ _ABSOLUTE = re.compile(rb"(https?)://([^/?#]*)(.*)", re.IGNORECASE | re.DOTALL)
 
 
 def normal_host(host: bytes) -> bytes | None:
+    return _normal_host(host) if len(host) < 300 else None
+
+
+@lru_cache(1024)
+def _normal_host(host: bytes) -> bytes | None:
     """Lower case and without a default port, or None if it is not a host."""
     match = _HOST.fullmatch(host.strip().lower())
     if match is None:

@@ -54,8 +54,7 @@ async def test_an_uncacheable_url_takes_two_origin_delays_and_then_one(scene):
     second.set()
     assert all(response.text == "own" for response in [*await waiting, *await later])
     scene.origin.answer = reply("shared again", CACHED)
-    await proxy.get()
-    assert (await proxy.get()).hit
+    assert [(await proxy.get()).hit for _ in range(2)] == [False, True]
 
 
 async def test_origin_concurrency_is_capped_and_clients_go_before_refreshes(scene):
