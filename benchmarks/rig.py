@@ -120,6 +120,9 @@ class Rig(contextlib.ExitStack):
         for name, size in (("small", 1024), ("large", 102_400), ("huge", 10**9)):
             with (self.folder / name).open("wb") as file:
                 file.truncate(size)
+            os.utime(
+                self.folder / name, (time.time() - 86_400,) * 2
+            )  # as on a site that has been up
         return self.nginx("origin.conf", LOAD_CORE)
 
     def varnish(self, origin: Server) -> Server:

@@ -39,6 +39,7 @@ class Filled:
         }
         source = Source(flags=flags | {"max_staleness": "1h", "policy": policy})
         self = cls(await stack.enter_async_context(SingleProcess(source, source.load())))
+        self.service.node.planner.leading = False  # no plan until one is asked for
         await asyncio.to_thread(wrk, self.server, "/small", 1)
         self.copy = self.cache.store.variants(self.host, b"/small")[0].payload
         return self
@@ -76,11 +77,12 @@ async def memory_and_stalls(origin: Server) -> None:
     async with contextlib.AsyncExitStack() as stack:
         proxy = await Filled.start(stack, origin, "delta:interval=1d")
         node, memory = proxy.service.node, proxy.server.memory
-        node.planner.leading, before = False, memory()
+        before = memory()
         await stall("tracking a million keys", paced(proxy.add(range(TRACKED), store=False)))
         print(f"a tracked key: {(memory() - before) * 1e6 / TRACKED:.0f} bytes")
         before = memory()
         await stall("storing 100,000 copies", paced(proxy.add(range(CACHED), store=True)))
+        assert node.engine.room.items > CACHED
         text = len(proxy.copy.head) + len(proxy.copy.body)
         print(
             f"a copy, beside its head and body: {(memory() - before) * 1e6 / CACHED - text:.0f} bytes"
@@ -106,7 +108,8 @@ async def flatness(origin: Server) -> None:
             keys: await Filled.start(stack, origin, "adaptive") for keys in (10_000, TRACKED)
         }
         for keys, proxy in proxies.items():
-            await paced(proxy.add(range(keys), store=True))
+            await stall(f"storing {keys:,} copies", paced(proxy.add(range(keys), store=True)))
+            assert proxy.cache.engine.room.items > keys
         rounds = [
             [
                 (await asyncio.to_thread(wrk, p.server, "/small?", 3, "zipf", keys)).rate

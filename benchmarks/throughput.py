@@ -1,6 +1,8 @@
 """freshcache, nginx and Varnish side by side, in interleaved rounds. Usage: throughput.py [CASE...]"""
 
 import contextlib
+import http.client
+import json
 import os
 import random
 import statistics
@@ -11,7 +13,7 @@ from collections.abc import Callable, Iterator
 
 from rig import BROWSER, LOAD_CORE, SERVER_CORE, Load, Rig, Server, spread, wrk
 
-ROUNDS, SECONDS, KEYS = 3, 2, 100_000
+ROUNDS, SECONDS, KEYS = 7, 2, 100_000
 MANAGED = 'max_staleness = "1h"\ncapacity = "1GB"\n'
 Contenders = dict[str, Callable[[], Load]]
 
@@ -67,11 +69,12 @@ def notifications(proxy: Server) -> Iterator[None]:
     stop = threading.Event()
 
     def send() -> None:
-        due = time.monotonic()
+        due, admin = time.monotonic(), http.client.HTTPConnection("127.0.0.1", proxy.admin)
         while not stop.wait(max(0.0, (due := due + 0.01) - time.monotonic())):
-            proxy.call(
-                "/v1/notify", {"urls": [f"/small?{random.randrange(KEYS)}" for _ in range(10)]}
-            )
+            urls = [f"/small?{random.randrange(KEYS)}" for _ in range(10)]
+            admin.request("POST", "/v1/notify", json.dumps({"urls": urls}).encode())
+            admin.getresponse().read()
+        admin.close()
 
     thread = threading.Thread(target=send)
     thread.start()
@@ -90,6 +93,8 @@ def many_keys(rig: Rig, origin: Server) -> None:
         with notifications(proxy):
             return wrk(proxy, "/small?", 2 * SECONDS, "zipf", KEYS)
 
+    for _ in range(8):  # past the first decisions about each key
+        notified()
     race(
         f"Zipf over {KEYS:,} keys",
         {

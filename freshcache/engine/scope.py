@@ -147,7 +147,7 @@ class Scope(Context):
         if entry.behind:
             size = 1
         elif entry.slot:
-            size = min(1 + int(self.table.requests[entry.slot]) // 4, self.engine.largest_batch)
+            size = min(8 + int(self.table.requests[entry.slot]) // 2, self.engine.largest_batch)
         else:
             size = self.engine.largest_batch
         entry.fold_at = entry.hits + size

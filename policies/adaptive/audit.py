@@ -68,5 +68,5 @@ class Audit:
                 "checked, since notifications for it are overdue",
             )
         else:
-            answer.review = max(due, 1.25 * item.age)
+            answer.review = max(due, 4 * item.age)
             answer.reason = "kept until a notification comes"

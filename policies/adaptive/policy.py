@@ -88,8 +88,12 @@ class Adaptive(Policy):
         if item.origin_lifetime is not None:
             return early_refresh(item, item.origin_lifetime, costs)
         unannounced = item.unannounced
-        forecast = item.update_forecast
-        answer = polled(item, forecast * unannounced, costs, self.context, self._steering.active)
+        forecast, answer = 0.0, Lifetime()
+        if unannounced:
+            forecast = item.update_forecast
+            answer = polled(
+                item, forecast * unannounced, costs, self.context, self._steering.active
+            )
         if unannounced <= _TRUSTED:
             self._notified.settle(item)
             self._audit.watch_feed(item, answer)

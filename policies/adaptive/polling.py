@@ -49,9 +49,11 @@ def polled(
 
     # Far more hits than expected mean that the key has become popular.
     expected = min(rate * min(answer.refresh or answer.fresh, ceiling), 1e9)
-    answer.review_hits = int(2 * max(item.hits, min(expected, 2 * item.requests))) + 8
-    if steered or item.changes < _FEW_CHANGES:  # the answer rests on prices or priors that move
+    answer.review_hits = int(max(4 * item.hits, 2 * min(expected, 4 * item.requests))) + 16
+    if steered:  # the prices move
         answer.review = max(2 * item.age, min(answer.fresh / 4, 8 / rate))
+    elif item.changes < _FEW_CHANGES:  # and so do the priors
+        answer.review = max(4 * item.age, min(answer.fresh, ceiling) / 4)
     return answer
 
 

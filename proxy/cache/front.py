@@ -1,5 +1,7 @@
 """Where each request starts: a short path for plain hits, and the choice of path for the rest."""
 
+from freshcache.engine.core import Use
+
 from ..net.connection import Connection, Work
 from ..net.request import Request, Shape
 from ..rules import forwarding, purges, vary
@@ -70,7 +72,9 @@ class Front:
                 return False
         now = self._clock()
         confirmed = entry.confirmed_at
-        if now >= entry.due or confirmed < entry.scope.floor:
+        if confirmed < entry.scope.floor:
+            return False
+        if now >= entry.due and self._cache.engine.use(entry, now) is not Use.FRESH:
             return False
         age, ttl, body = copy.age + now - confirmed, entry.fresh_until - now, copy.body
         if ttl > 2147483648.0:
