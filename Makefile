@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo test lint format conformance papers bench
+.PHONY: install demo test lint format conformance papers bench docs
 
 install: $(READY)
 
@@ -40,3 +40,6 @@ papers: $(READY)
 bench: $(READY)
 	.ci/packages nginx varnishd:varnish wrk
 	$(BIN)/python benchmarks/throughput.py
+
+docs: $(READY)
+	$(BIN)/python tests/project/references.py

@@ -75,7 +75,7 @@ async def stall(name: str, work: Awaitable[object]) -> None:
 
 async def memory_and_stalls(origin: Server) -> None:
     async with contextlib.AsyncExitStack() as stack:
-        proxy = await Filled.start(stack, origin, "delta:interval=1d")
+        proxy = await Filled.start(stack, origin, "adaptive")
         node, memory = proxy.service.node, proxy.server.memory
         before = memory()
         await stall("tracking a million keys", paced(proxy.add(range(TRACKED), store=False)))
@@ -83,15 +83,20 @@ async def memory_and_stalls(origin: Server) -> None:
         before = memory()
         await stall("storing 100,000 copies", paced(proxy.add(range(CACHED), store=True)))
         assert node.engine.room.items > CACHED
-        text = len(proxy.copy.head) + len(proxy.copy.body)
+        text = (
+            len(proxy.copy.head) + len(proxy.copy.body) + len(node.engine.scopes[0].entries[-1].key)
+        )
         print(
-            f"a copy, beside its head and body: {(memory() - before) * 1e6 / CACHED - text:.0f} bytes"
+            f"a copy, beside its URL, head and body: {(memory() - before) * 1e6 / CACHED - text:.0f} bytes"
         )
         await stall("idle, with the collector running", asyncio.sleep(3))
         for path in ("/metrics", "/v1/dashboard"):
             await stall(f"serving {path}", asyncio.to_thread(proxy.server.call, path))
         node.engine.room.capacity = node.engine.room.size
         await stall("evicting", paced(proxy.add(range(TRACKED, TRACKED + 30_000), store=True)))
+        planning = Source(flags=dict(proxy.service.source.flags) | {"policy": "delta:interval=1d"})
+        await stall("reloading", node.reload(planning.load()))
+        await asyncio.sleep(1)
         node.planner.leading = True
         await stall("planning", node.planner.plan_due())
         assert node.planner.runs

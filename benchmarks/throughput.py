@@ -18,11 +18,11 @@ MANAGED = 'max_staleness = "1h"\ncapacity = "1GB"\n'
 Contenders = dict[str, Callable[[], Load]]
 
 
-def race(title: str, contenders: Contenders) -> None:
+def race(title: str, contenders: Contenders, count: int = ROUNDS) -> None:
     """Ratios are taken within each round, as the first contender's rate over each other's."""
     for run in contenders.values():
         run()
-    rounds = [{name: run() for name, run in contenders.items()} for _ in range(ROUNDS)]
+    rounds = [{name: run() for name, run in contenders.items()} for _ in range(count)]
     first = next(iter(contenders))
     print(title)
     for name in contenders:
@@ -115,9 +115,10 @@ def shadows(rig: Rig, origin: Server) -> None:
     race(
         "Zipf over 1,000 keys",
         {
-            name: lambda s=server: wrk(s, "/small?", SECONDS, "zipf", 1000)
+            name: lambda s=server: wrk(s, "/small?", 1, "zipf", 1000)
             for name, server in servers.items()
         },
+        31,
     )
 
 

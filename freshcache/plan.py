@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Flags, Floats, Ids
 from .costs import Costs
+from .engine.peers import affinity
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Snapshot:
     def limits(self) -> dict[str, Any]:
         """The sizes and limits, as keyword arguments for `freshcache.models`."""
         return {"size": self.size, "capacity": self.capacity, "max_items": self.max_items}
+
+    @property
+    def preference(self) -> Ids:
+        """Keys by caches: put replicas where this is highest, and few move when the caches change."""
+        return affinity(self.ids, self.caches)
 
 
 @dataclass(frozen=True)

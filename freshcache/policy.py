@@ -43,7 +43,6 @@ class Item(ABC):
         "key",
         "modified_at",
         "note",
-        "origin_lifetime",
         "size",
         "used_at",
         "version",
@@ -62,8 +61,6 @@ class Item(ABC):
     """Its `Last-Modified`, on the clock of `Context.now`."""
     version: int | None
     """Its value of the version header."""
-    origin_lifetime: float | None
-    """The lifetime that the origin gave it, or None on a managed route."""
     hits: int
     """Times served since it was confirmed."""
     behind: int
@@ -77,6 +74,11 @@ class Item(ABC):
     @abstractmethod
     def id(self) -> int:
         """The key's number in `Snapshot.ids`, the same on every node."""
+
+    @property
+    @abstractmethod
+    def origin_lifetime(self) -> float | None:
+        """The lifetime that the origin gave it, or None on a managed route."""
 
     @property
     @abstractmethod

@@ -9,8 +9,7 @@ from freshcache import Context, Item, Lifetime, Plan, Snapshot
 from freshcache.arrays import Floats
 from freshcache.models import load_split
 
-from .multicast import Multicast
-from .replicated import as_plan
+from .multicast import Multicast, as_plan
 
 _NOTICEABLE = 0.15
 """Loads that differ by less count as the same, so that noise moves no keys."""

@@ -1,7 +1,6 @@
 """The papers' baseline."""
 
 from freshcache import Item, Lifetime, Plan, Snapshot
-from freshcache.engine.peers import affinity
 from freshcache.models import delta, multicast
 
 from .planned import Planned, PlanOptions
@@ -31,7 +30,7 @@ class MostPopular(Planned):
                 updates,
                 snapshot.costs,
                 len(snapshot.caches),
-                preference=affinity(snapshot.ids, snapshot.caches),
+                preference=snapshot.preference,
                 **snapshot.limits,
             )
             return Plan(

@@ -15,9 +15,10 @@ from freshcache.replay.virtual import Score, Setup
 
 from .pacing import Clock, paced
 
-_BUDGET = 0.03
+_BUDGET = 0.02
 """The part of one core that the shadows may use. Beyond it the sample is halved."""
 _MOST_KEYS = 20_000
+_LONGEST_KEY = 2000
 _MOST_QUEUED = 3000
 _WIDEN_AFTER = 600.0
 
@@ -59,7 +60,7 @@ class Shadows:
         self._began, self._credit, self._used = self._clock(), 0.25, 0.0
 
     def samples(self, key: str) -> bool:
-        return not key_id(key) >> 24 & (1 << self._halvings) - 1
+        return (key_id(key) >> 24) % (1 << self._halvings) == 0 and len(key) < _LONGEST_KEY
 
     def requested(self, scope: Scope, key: str, slot: int, size: int, now: float) -> None:
         learner = scope.learner

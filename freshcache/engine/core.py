@@ -99,7 +99,6 @@ class Engine:
         entry.scope.fold(entry)
         self.room.discard(entry)
         entry.scope, entry.note = scope, None
-        entry.origin_lifetime = entry.origin_fresh if scope.max_staleness is None else None
         self.watch(entry)
         if entry.slot:
             self.table.route[entry.slot] = scope.number
@@ -130,7 +129,7 @@ class Engine:
         self.now = now
         if entry.confirmed_at < self.floor:
             return Use.EXPIRED
-        if now >= entry.review_at:
+        if entry.due <= now and entry.due < entry.fresh_until:
             entry.scope.decide(entry)
         if now < entry.fresh_until:
             return Use.FRESH
@@ -192,7 +191,7 @@ class Engine:
         return True
 
     def heard_of(self, counts: Mapping[tuple[int, int], int], now: float) -> Iterator[None]:
-        """Count the requests that the other caches reported since the last call, by route number and key id."""
+        """Count what the other caches have reported: requests by route number and key id."""
         scopes = {scope.number: scope for scope in self.scopes}
         for (route, id), count in counts.items():
             if route in scopes and self.learning and count:
@@ -306,16 +305,16 @@ class Engine:
 
     def expire(self, entry: Entry, reason: str, now: float) -> None:
         """Keep a copy only to revalidate it, or to stand in while the origin fails."""
-        entry.voided = True
+        entry.voided = entry.voided or "soft"
         entry.reason = f"expired by a {reason}"
         entry.due = entry.fresh_until = entry.stale_until = min(entry.fresh_until, now)
-        entry.review_at, entry.review_hits = math.inf, None
+        entry.review_hits = None
 
     def suspect(self, entry: Entry) -> None:
         """Keep a copy only to revalidate it: it may have been purged or updated unheard."""
         self.expire(entry, "restart", self.now)
         self.timers.set(entry, math.inf)
-        entry.suspect = True
+        entry.voided = "hard"
 
     def remove(self, entry: Entry, reason: str, now: float) -> None:
         """Drop a stored copy."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -32,12 +32,10 @@ class Entry(Item):
         "reason",
         "refresh_at",
         "refreshable",
-        "review_at",
         "review_hits",
         "scope",
         "slot",
         "stale_until",
-        "suspect",
         "timer_at",
         "unsettled",
         "voided",
@@ -55,8 +53,9 @@ class Entry(Item):
         self.index = -1
         """Its place in `scope.entries`; -1 when it is not stored."""
         self.due = self.fresh_until = self.stale_until = -math.inf
-        """Before `due` a request is a hit with nothing to decide."""
-        self.review_at = self.refresh_at = self.timer_at = math.inf
+        """Before `due` a request is a hit with nothing to decide. If the policy wants a review,
+        `due` is before `fresh_until`, by however little."""
+        self.refresh_at = self.timer_at = math.inf
         self.review_hits: int | None = None
         self.fold_at = 1
         self.reason = ""
@@ -73,12 +72,10 @@ class Entry(Item):
         self.modified_at = None if ago is None else reply.started - ago
         self.origin_fresh = reply.lifetime
         self.origin_stale = reply.stale
-        self.origin_lifetime = reply.lifetime if self.scope.max_staleness is None else None
         self.refreshable = reply.refreshable
         self.behind = reply.behind
-        self.suspect = False
-        self.voided = False
-        """Whether a soft purge has ended this period."""
+        self.voided: Literal["", "soft", "hard"] = ""
+        """Whether this period was ended early. After `soft` the copy may stand in for a failing origin."""
         self.hits = self.folded = self.versions_served = 0
         self.unsettled = 0
         """Hits whose staleness is not known yet."""
@@ -88,6 +85,10 @@ class Entry(Item):
     @property
     def id(self) -> int:
         return key_id(self.key)
+
+    @property
+    def origin_lifetime(self) -> float | None:
+        return self.origin_fresh if self.scope.max_staleness is None else None
 
     @property
     def age(self) -> float:

@@ -206,7 +206,7 @@ class Scope(Context):
         elif afresh:
             answer = self.guard.lifetime(entry)
         else:
-            entry.review_hits, entry.review_at, entry.due = None, math.inf, entry.fresh_until
+            entry.review_hits, entry.due = None, entry.fresh_until
             self._batch(entry)
             return
 
@@ -218,11 +218,12 @@ class Scope(Context):
             fresh, usable = entry.origin_fresh, entry.origin_fresh + entry.origin_stale
         start = entry.confirmed_at
         entry.due = entry.fresh_until = start + fresh
-        entry.stale_until = start + (usable if entry.refreshable else fresh)
+        entry.stale_until = (
+            start + usable if entry.refreshable and usable > fresh else entry.fresh_until
+        )
         entry.reason = answer.reason
-        entry.review_at = math.inf
         if answer.review is not None:
-            entry.due = entry.review_at = min(start + answer.review, entry.fresh_until)
+            entry.due = min(start + answer.review, math.nextafter(entry.fresh_until, -math.inf))
         entry.review_hits = answer.review_hits
         if answer.refresh is not None and entry.refreshable:
             delay = answer.refresh if entry.behind else max(answer.refresh, _SHORTEST_REFRESH)

@@ -15,6 +15,8 @@ from ..arrays import Floats, Ints
 from ..costs import Costs
 from ._catalogue import best_fit, catalogue
 
+__all__ = ["Solution", "best_check_rate", "metric", "most_popular", "solve"]
+
 _CHECK_RATES = (1e-9, 1e6)
 _SWEEP = 24
 _BINS = 2000

@@ -17,7 +17,7 @@ from ..costs import Costs
 from ._catalogue import best_fit, catalogue
 from ._replicas import Placement, gain, priced
 
-__all__ = ["Optimum", "Placement", "best_loads", "place", "share", "solve"]
+__all__ = ["Optimum", "Placement", "best_loads", "gain", "place", "share", "solve"]
 
 _MOST_SUBSETS = 4096
 

@@ -1,4 +1,8 @@
-"""What `adaptive` remembers of one stored item."""
+"""What `adaptive` remembers of a stored item.
+
+Its note is its arrival: how full a cache would be with all that was stored before it. Only an
+item that has been notified pays for more.
+"""
 
 from dataclasses import dataclass
 
@@ -6,16 +10,19 @@ from freshcache import Item
 
 
 @dataclass(slots=True)
-class Note:
+class Bet:
     arrival: float
-    """How full a cache would be with all that was stored before it."""
     update: tuple[float, int] | None = None
     """The latest notified update, as the copy's confirmation time and how far behind it fell."""
     updated_at: float = 0.0
-    bet: int | None = None
-    """The situation at that update, until it is known whether a request came before the next."""
+    situation: int | None = None
+    """How things stood then, until it is known whether a request came before the next update."""
 
 
-def note_of(item: Item) -> Note:
-    note: Note = item.note
-    return note
+def arrival(item: Item) -> float:
+    return float(item.note.arrival if isinstance(item.note, Bet) else item.note)
+
+
+def bet_on(item: Item) -> Bet:
+    bet = item.note = item.note if isinstance(item.note, Bet) else Bet(item.note)
+    return bet

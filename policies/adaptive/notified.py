@@ -6,7 +6,7 @@ from freshcache import Context, Costs, Item, Lifetime
 from freshcache.factors import Factors
 from freshcache.models import per_key
 
-from .note import note_of
+from .note import Bet, bet_on
 from .polling import turn
 
 _CLEARLY = 0.9
@@ -28,14 +28,14 @@ class Notified:
 
     def settle(self, item: Item) -> None:
         """Count a request that has come since the item's last update."""
-        note = note_of(item)
-        if note.bet is not None and item.used_at >= note.updated_at:
-            self._payoffs.learn(note.bet, 1, 0)
-            note.bet = None
+        note = item.note
+        if isinstance(note, Bet) and note.situation is not None and item.used_at >= note.updated_at:
+            self._payoffs.learn(note.situation, 1, 0)
+            note.situation = None
 
     def _payoff(self, item: Item, chance: float) -> float:
         """How much of the `chance` that the rates give has come true in situations like this."""
-        note, now = note_of(item), self._context.now
+        note, now = bet_on(item), self._context.now
         self.settle(item)
         odds, gap = (
             math.frexp(value + 1e-9)[1]
@@ -44,7 +44,7 @@ class Notified:
         situation = odds * 1000 + (gap // 2 if note.update else 100)
         if note.update != (item.confirmed_at, item.behind):
             self._payoffs.learn(situation, 0, chance)
-            note.update, note.updated_at, note.bet = (
+            note.update, note.updated_at, note.situation = (
                 (item.confirmed_at, item.behind),
                 now,
                 situation,

@@ -11,7 +11,7 @@ from freshcache.models import per_key
 
 from .audit import Audit
 from .goals import Steering
-from .note import Note, note_of
+from .note import arrival
 from .notified import Notified
 from .polling import early_refresh, polled
 
@@ -46,13 +46,15 @@ class Adaptive(Policy):
         self._steering = Steering(context, options.target_outdated, options.origin_budget)
         self._audit = Audit(context)
         self._notified = Notified(context)
-        self._arrivals = 0.0
+        self._arrivals = self._mark = 0.0
 
     def _part(self, item: Item) -> float:
         return max(item.size / self.context.capacity, 1 / self.context.max_items)
 
     def on_store(self, item: Item) -> None:
-        item.note = Note(self._arrivals)
+        if self._arrivals - self._mark > _PROBATION / 1000:
+            self._mark = self._arrivals  # neighbours share one number, which saves an object each
+        item.note = self._mark
         self._arrivals += self._part(item)
 
     def on_tick(self) -> None:
@@ -78,7 +80,7 @@ class Adaptive(Policy):
         return item.changes < _ENOUGH_CHANGES or self._saving(item) >= _HOPELESS
 
     def priority(self, item: Item) -> float:
-        newer = self._part(item) if item.note is None else self._arrivals - note_of(item).arrival
+        newer = self._part(item) if item.note is None else self._arrivals - arrival(item)
         if newer <= _PROBATION:
             return 1e30 * (1 - newer)
         return item.request_rate * self._saving(item) / item.weight

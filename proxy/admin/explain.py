@@ -60,7 +60,7 @@ def describe(cache: Cache, place: Place) -> dict[str, Any]:
         "cache": cache.engine.peers.me,
         "route": scope.rules.name,
         "policy": scope.rules.policy.name,
-        "max_staleness": scope.max_staleness,
+        "max_staleness": _finite(scope.max_staleness or math.inf),
         "signals": scope.learner.signals,
         "requests": cache.engine.table.requests[slot],
         "request_rate": scope.learner.request_rate(slot, now) if slot else None,

@@ -13,7 +13,7 @@ from ..rules.freshness import Freshness
 from ..rules.tags import PRIVATE_TAG_HEADERS, tags_of
 
 UNSTORED = PRIVATE_TAG_HEADERS | {b"content-length", b"age"}
-ENTRY_OVERHEAD = 1000
+ENTRY_OVERHEAD = 1100
 """Bytes that the objects and indexes of one copy take, beside its text."""
 TAG_OVERHEAD = 320
 _VARIANT_OVERHEAD = 200
@@ -29,7 +29,6 @@ class Copy:
     """Not changed once it is stored, but for `route`; a 304 makes a new one with the same body."""
 
     route: Route
-    status: int
     head: bytes
     """The status line and headers, without `Age`; with `Content-Length` once it is complete."""
     body: bytes
@@ -65,7 +64,6 @@ class Copy:
         varied = {name for name, _ in selector} - {name.lower() for name, _ in recipe}
         return cls(
             route=route,
-            status=status,
             head=b"HTTP/1.1 %d %b\r\n%b" % (status, reason, serialize(headers.without(UNSTORED))),
             body=b"",
             age=fresh.age,
@@ -84,6 +82,10 @@ class Copy:
         self.body = body
         if self.status != 204:
             self.head += b"Content-Length: %d\r\n" % len(body)
+
+    @property
+    def status(self) -> int:
+        return int(self.head[9:12])
 
     @property
     def reason(self) -> bytes:

@@ -45,7 +45,9 @@ class Match:
 
     @property
     def weight(self) -> int:
-        return len(self.urls) + len(self.prefixes) + len(self.tags or ()) or 1
+        """About the memory that it takes, in units of 200 bytes."""
+        names = [path for _, path in (*self.urls, *self.prefixes)] + list(self.tags or ())
+        return len(names) + sum(map(len, names)) // 200 or 1
 
     def by_prefix(self, host: bytes, path: bytes) -> bool:
         return any(path.startswith(start) and on in (b"", host) for on, start in self.prefixes)

@@ -48,10 +48,10 @@ class Front:
         Keys are in normal form, so a host and target that are found as they came need no work.
         """
         paths = self._hosts.get(values[shape.host])
-        entries = paths.get(target) if paths else None
-        if entries is None or self.detour:
+        found = paths.get(target) if paths else None
+        if found is None or self.detour:
             return False
-        entry = entries[0]
+        entry = found[0] if isinstance(found, tuple) else found
         copy: Copy = entry.payload
         if copy.selector or copy.audience or shape.cookie or shape.forwarded:
             request = Request(b"GET", target, shape, values, True)
@@ -60,7 +60,7 @@ class Front:
                 audience, foreign = copy.route.keys.cookies(request.get(b"cookie"))
             if shape.forwarded and client.trusted:
                 audience += forwarding.site(request.get)
-            for entry in entries:
+            for entry in found if isinstance(found, tuple) else (found,):
                 copy = entry.payload
                 if not copy.as_received:
                     return False

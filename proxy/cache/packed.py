@@ -17,7 +17,7 @@ from .core import Cache
 from .events import Version
 
 _LINES = rb"(?:[^\r\n\0:]++: [^\r\n\0]*+\r\n)*+"
-_HEAD = re.compile(rb"HTTP/1\.1 ([2-9]\d\d) [^\r\n\0]*+\r\n" + _LINES)
+_HEAD = re.compile(rb"HTTP/1\.1 [2-9]\d\d [^\r\n\0]*+\r\n" + _LINES)
 _RECIPE = re.compile(_LINES)
 Seconds = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
@@ -100,12 +100,10 @@ def same_variant(cache: Cache, place: Place, packed: Packed) -> Entry | None:
 
 def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
     """Raises ValueError unless it is a well-formed reply that may be shared."""
-    line = _HEAD.fullmatch(packed.head)
-    if line is None or not _RECIPE.fullmatch(packed.recipe):
+    if not (_HEAD.fullmatch(packed.head) and _RECIPE.fullmatch(packed.recipe)):
         raise ValueError("its headers are malformed")
     copy = Copy(
         place.route,
-        int(line[1]),
         packed.head,
         body,
         packed.age,

@@ -86,7 +86,7 @@ class Reuse:
 
     def _may_stretch(self, entry: Entry, now: float, grace: float, invited: bool = False) -> bool:
         """Whether a copy may be served past its lifetime, by at most `grace` if the origin governs."""
-        if entry.suspect or entry.confirmed_at < self._cache.engine.floor:
+        if entry.voided == "hard" or entry.confirmed_at < self._cache.engine.floor:
             return False
         if (ceiling := entry.scope.max_staleness) is not None:
             return now - entry.confirmed_at < ceiling

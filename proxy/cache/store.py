@@ -14,15 +14,16 @@ class Store:
     """An entry's payload is its Copy. Every index shrinks as entries leave."""
 
     def __init__(self) -> None:
-        self.hosts: dict[bytes, dict[bytes, tuple[Entry, ...]]] = {}
-        """By host and path, the variants, newest first."""
+        self.hosts: dict[bytes, dict[bytes, Entry | tuple[Entry, ...]]] = {}
+        """By host and path: the one copy, or several variants with the newest first."""
         self.tagged: dict[bytes, set[Entry]] = {}
         self.on_change: Callable[[Entry, Copy | None, Copy | None], None] | None = None
         """Told of an entry's old and new copy."""
 
     def variants(self, host: bytes, path: bytes) -> Sequence[Entry]:
         paths = self.hosts.get(host)
-        return paths.get(path, ()) if paths else ()
+        found = paths.get(path, ()) if paths else ()
+        return found if isinstance(found, tuple) else (found,)
 
     def select(self, place: Place, audience: bytes, request: Getter) -> Entry | None:
         """The newest copy that fits a request, as the origin would get it."""
@@ -38,7 +39,7 @@ class Store:
         if entry.payload is not None:
             self._untag(entry)
         others = [each for each in self.variants(place.host, place.path) if each is not entry]
-        self.hosts.setdefault(place.host, {})[place.path] = (entry, *others)
+        self.hosts.setdefault(place.host, {})[place.path] = (entry, *others) if others else entry
         entry.payload = copy
         for tag in copy.tags:
             self.tagged.setdefault(tag, set()).add(entry)
@@ -50,8 +51,9 @@ class Store:
         self._untag(entry)
         host, path = split_key(entry.key)
         paths = self.hosts[host]
-        paths[path] = tuple(each for each in paths[path] if each is not entry)
-        if not paths[path]:
+        if others := tuple(each for each in self.variants(host, path) if each is not entry):
+            paths[path] = others
+        else:
             del paths[path]
             if not paths:
                 del self.hosts[host]
