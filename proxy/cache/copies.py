@@ -43,7 +43,6 @@ class Copy:
     recipe: bytes
     """The request headers with which to ask for it again."""
     public: bool
-    for_authorized: bool
     may_go_stale: bool
     if_error: int | None
 
@@ -73,7 +72,6 @@ class Copy:
             as_received=vary.as_received(selector),
             recipe=serialize(recipe + sent.only(varied - {b"authorization", b"host"})),
             public=sharing.is_public(headers),
-            for_authorized=sharing.allows_authorized(headers, managed=True),
             may_go_stale=fresh.may_go_stale,
             if_error=fresh.if_error,
         )
@@ -86,6 +84,11 @@ class Copy:
     @property
     def status(self) -> int:
         return int(self.head[9:12])
+
+    @property
+    def for_authorized(self) -> bool:
+        """Whether a request with `Authorization` may be given it."""
+        return self.public or sharing.allows_authorized(self.headers(), managed=True)
 
     @property
     def reason(self) -> bytes:

@@ -113,7 +113,6 @@ def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
         vary.as_received(packed.selector),
         packed.recipe,
         False,
-        False,
         packed.may_go_stale,
         packed.if_error,
     )
@@ -121,7 +120,6 @@ def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
     if headers.get(b"content-length", b"0") != b"%d" % len(body) or sharing.forbidden(headers):
         raise ValueError("it is incomplete or private")
     copy.public = sharing.is_public(headers)
-    copy.for_authorized = sharing.allows_authorized(headers, managed=True)
     return copy, reply_of(packed, copy.size(place))
 
 
