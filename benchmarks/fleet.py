@@ -1,7 +1,11 @@
-"""How soon a purge reaches four real nodes, and by replay the origin load of 1 to 1,000 caches."""
+"""How soon a purge reaches four real nodes, and by replay the origin load of 1 to 1,000 caches.
+
+Usage: fleet.py [purge | load]
+"""
 
 import asyncio
 import contextlib
+import sys
 import time
 from pathlib import Path
 
@@ -86,6 +90,8 @@ def origin_load() -> None:
 
 
 if __name__ == "__main__":
-    with Rig() as rig:
-        asyncio.run(purge_delays(rig))
-    origin_load()
+    if "load" not in sys.argv:
+        with Rig() as rig:
+            asyncio.run(purge_delays(rig))
+    if "purge" not in sys.argv:
+        origin_load()

@@ -58,11 +58,7 @@ class Comparison:
 
     def add_baselines(self, best_ttl: bool, bound: bool) -> None:
         self.progress("hindsight", 0)
-        hindsight = Hindsight(
-            self.trace.events(),
-            self.setup,
-            self.trace.scored_from(self.warmup),
-        )
+        hindsight = Hindsight(self.trace.events(), self.setup, self.trace.scored_from(self.warmup))
         if best_ttl:
             self.ttl_curve = hindsight.ttl_curve()
             for with_swr in (False, True):

@@ -59,12 +59,8 @@ class Fetcher:
         order = self._order(visit, None)
         order.as_asked = True
         flight = Flight(self._cache, order, None)
-        flight.response, flight.started, flight.ticket, flight.share = (
-            response,
-            started,
-            ticket,
-            None,
-        )
+        flight.response, flight.started, flight.ticket = response, started, ticket
+        flight.share = None  # the fleet's events were not noted when it began
         await self._follow(visit, flight, leads=True)
 
     def _order(self, visit: Visit, entry: Entry | None) -> Order:

@@ -225,11 +225,5 @@ def _partial(headers: Headers, part: range, length: int) -> bytes:
     lines = serialize(headers.without({b"content-length", b"content-range"}))
     return (
         b"HTTP/1.1 206 Partial Content\r\n%bContent-Range: bytes %d-%d/%d\r\nContent-Length: %d\r\n"
-        % (
-            lines,
-            part.start,
-            part.stop - 1,
-            length,
-            len(part),
-        )
+        % (lines, part.start, part.stop - 1, length, len(part))
     )
