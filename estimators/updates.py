@@ -8,7 +8,8 @@ without it the estimate moves along the slope of the likelihood.
 
 The keys of a route then correct each other. One set of factors is the learned prior: what keys
 with this little evidence went on to do. Two more scale by the time since the last change, which
-is how bursts are caught. On Poisson traffic those stay near 1.
+is how bursts are caught. On Poisson traffic those stay near 1. No forecast falls below the rate
+that the quietest keys have shown together.
 """
 
 import math
@@ -20,6 +21,8 @@ from pydantic import Field
 import freshcache
 from freshcache.arrays import Floats, Ints
 from freshcache.factors import Factors
+
+from .floor import Floor
 
 _PRIOR_EVENTS = 0.5
 _STAMP = 1.0
@@ -63,11 +66,11 @@ class PooledUpdates(freshcache.UpdateEstimator):
         self._events = columns.floats("update_events")
         self._exposure = columns.floats("update_exposure")
         self._quiet = columns.floats("update_quiet")
-        self._streak = columns.floats(
-            "update_streak"
-        )  # checks in a row that found a change, and no more
+        self._streak = columns.floats("update_streak")
+        """Checks in a row that found a change, and no more than that."""
         self._factors = {name: Factors() for name in ("evidence", "recency", "joint")}
         self._evidence, self._recency, self._joint = self._factors.values()
+        self._floor = Floor()
         self._first = [_PRIOR_EVENTS, 1.0]
         """Events and exposure in keys' first intervals: the rate of a key with no history."""
 
@@ -97,6 +100,7 @@ class PooledUpdates(freshcache.UpdateEstimator):
                 elapsed, modified_ago, max(forecast, (count - 1) / (elapsed or 1))
             )
         if exposure and seen:
+            self._floor.learn(forecast, count, seen)
             # Each table learns what the ones before it left unexplained. They do without
             # Last-Modified, since requests that follow updates would mislead them.
             predicted = base * seen
@@ -132,7 +136,8 @@ class PooledUpdates(freshcache.UpdateEstimator):
         evidence = min(int(events + 0.5), 8).bit_length()
         recency = math.frexp(self._quiet[slot] + 1e-3)[1] + 100 if evidence else 0
         streak = min(int(self._streak[slot]), 16).bit_length()
-        return base, (evidence * 256 + scale + streak * _CELLS, recency, recency * 256 + scale)
+        joint = recency // 2 * 256 + scale // 2  # coarser, or each cell would see too little
+        return base, (evidence * 256 + scale + streak * _CELLS, recency, joint)
 
     def rate(self, slot: int) -> float:
         base, cells = self._situation(slot)
@@ -140,12 +145,8 @@ class PooledUpdates(freshcache.UpdateEstimator):
 
     def forecast(self, slot: int) -> float:
         base, (evidence, recency, joint) = self._situation(slot)
-        return (
-            base
-            * self._evidence.get(evidence)
-            * self._recency.get(recency)
-            * self._joint.get(joint)
-        )
+        factor = self._evidence.get(evidence) * self._recency.get(recency) * self._joint.get(joint)
+        return max(base * factor, self._floor.rate)
 
     def rates(self, slots: Ints) -> Floats:
         events, exposure = np.asarray(self._events)[slots], np.asarray(self._exposure)[slots]
@@ -158,11 +159,11 @@ class PooledUpdates(freshcache.UpdateEstimator):
         return np.where(exposure > 0, rates, min(self._first[0] / self._first[1], _FASTEST))
 
     def dump(self) -> dict[str, list[float]]:
-        return {name: table.dump() for name, table in self._factors.items()} | {
-            "first": self._first
-        }
+        tables = {name: table.dump() for name, table in self._factors.items()}
+        return tables | {"floor": self._floor.dump(), "first": self._first}
 
     def load(self, state: dict[str, list[float]]) -> None:
         for name, table in self._factors.items():
             table.load(state.get(name, []))
+        self._floor.load(state.get("floor", []))
         self._first = state.get("first", self._first)

@@ -109,3 +109,27 @@ def test_service_times():
             estimator.observe(True, rng.expovariate(9000))
             estimator.observe(False, rng.expovariate(miss_rate))
         assert estimator.rates() == pytest.approx((9000, miss_rate), rel=0.15)
+
+
+def test_no_key_is_forecast_quieter_than_the_quiet_keys_have_been_together():
+    plugin, rng = Estimators.load().update, random.Random(0)
+    table = KeyTable(200)
+    estimator, updates = plugin.cls(plugin.options, table), 0
+    for _ in range(50):
+        for slot in range(1, 201):
+            burst = 40 * (rng.random() < 0.005)
+            estimator.observe(slot, 1000, burst, None)
+            updates += burst
+    restarted = plugin.cls(plugin.options, table)
+    restarted.load(estimator.dump())
+    for each in (estimator, restarted):
+        assert min(map(each.forecast, range(1, 201))) > 0.3 * updates / (200 * 50 * 1000)
+
+
+def test_busy_keys_do_not_raise_the_forecast_of_keys_that_never_change():
+    plugin = Estimators.load().update
+    estimator = plugin.cls(plugin.options, KeyTable(20))
+    for _ in range(100):
+        for slot in range(1, 21):
+            estimator.observe(slot, 10, 10 * (slot > 1), None)
+    assert estimator.forecast(1) < 0.005
