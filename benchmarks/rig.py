@@ -61,6 +61,10 @@ class Server(NamedTuple):
         text = "".join(Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
         return sum(map(int, re.findall(r"^Pss:\s+(\d+)", text, re.MULTILINE))) * 1024 / 1e6
 
+    def processor_time(self) -> float:
+        user, system = Path(f"/proc/{self.pid}/stat").read_text().split()[13:15]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
     def call(self, path: str, body: object = None) -> str:
         data = None if body is None else json.dumps(body).encode()
         with _DIRECT.open(f"http://127.0.0.1:{self.admin}{path}", data, timeout=60) as response:
