@@ -6,6 +6,7 @@ The proxy runs in this process, so that it can be filled directly and its loop c
 import asyncio
 import contextlib
 import dataclasses
+import gc
 import os
 import time
 from collections.abc import Awaitable, Iterator
@@ -90,6 +91,8 @@ async def memory_and_stalls(origin: Server) -> None:
             f"a copy, beside its URL, head and body: {(memory() - before) * 1e6 / CACHED - text:.0f} bytes"
         )
         await stall("idle, with the collector running", asyncio.sleep(3))
+        gc.unfreeze()
+        await stall("idle, through the daily full collection", asyncio.sleep(1))
         for path in ("/metrics", "/v1/dashboard"):
             await stall(f"serving {path}", asyncio.to_thread(proxy.server.call, path))
         node.engine.room.capacity = node.engine.room.size

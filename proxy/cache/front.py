@@ -16,6 +16,7 @@ from .passing import Passer
 from .purging import Purger
 from .respond import Responder
 from .reuse import Reuse
+from .store import PARTS
 from .tally import Outcome
 from .visit import Visit
 
@@ -35,7 +36,7 @@ class Front:
         self._fetcher = Fetcher(cache, flights, self._reuse, respond)
         self._passer = Passer(cache, self._reuse, self._fetcher, respond, invalidator)
         self._purger = Purger(cache, respond, invalidator)
-        self._hosts = cache.store.hosts
+        self._by_host = cache.store.by_host
         self._clock = cache.clock
         self._count_hit = cache.engine.hit
         self._tally = cache.tally
@@ -47,7 +48,7 @@ class Front:
 
         Keys are in normal form, so a host and target that are found as they came need no work.
         """
-        paths = self._hosts.get(values[shape.host])
+        paths = self._by_host[hash(target) % PARTS].get(values[shape.host])
         found = paths.get(target) if paths else None
         if found is None or self.detour:
             return False

@@ -84,14 +84,14 @@ class Invalidator:
                 key = (host + path).decode()
                 yield (key if known or self._cache.engine.tracks(key) else ""), version, entries
         for tag in match.tags or ():
-            for entry in list(store.tagged.get(tag, ())):
+            for entry in store.tagged(tag):
                 if not match.tag_host or split_key(entry.key)[0] == match.tag_host:
                     yield entry.key, None, [entry]
         for host in list(store.hosts) if match.prefixes else ():
             starts = tuple(start for on, start in match.prefixes if on in (b"", host))
-            paths = list(store.hosts.get(host, ())) if starts else []
-            for first in range(0, len(paths), 500):
-                yield "", None, []
-                for path in paths[first : first + 500]:
-                    if path.startswith(starts):
-                        yield (host + path).decode(), None, list(store.variants(host, path))
+            for paths in store.paths(host) if starts else ():
+                for first in range(0, len(paths), 500):
+                    yield "", None, []
+                    for path in paths[first : first + 500]:
+                        if path.startswith(starts):
+                            yield (host + path).decode(), None, list(store.variants(host, path))

@@ -1,6 +1,7 @@
 """The indexes over the stored copies. The engine decides what is in them."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 
 from freshcache.engine.entry import Entry
 
@@ -9,19 +10,25 @@ from ..rules import vary
 from ..rules.fields import Getter
 from .copies import Copy
 
+PARTS = 64
+"""A dictionary is resized and copied in one step, so each index is split by the path's hash."""
+Paths = dict[bytes, Entry | tuple[Entry, ...]]
+"""By path: the one copy, or several variants with the newest first."""
+
 
 class Store:
     """An entry's payload is its Copy. Every index shrinks as entries leave."""
 
     def __init__(self) -> None:
-        self.hosts: dict[bytes, dict[bytes, Entry | tuple[Entry, ...]]] = {}
-        """By host and path: the one copy, or several variants with the newest first."""
-        self.tagged: dict[bytes, set[Entry]] = {}
+        self.by_host: list[dict[bytes, Paths]] = [{} for _ in range(PARTS)]
+        self.by_tag: list[dict[bytes, set[Entry]]] = [{} for _ in range(PARTS)]
+        self.hosts: Counter[bytes] = Counter()
+        """The number of copies on each host that has any."""
         self.on_change: Callable[[Entry, Copy | None, Copy | None], None] | None = None
         """Told of an entry's old and new copy."""
 
     def variants(self, host: bytes, path: bytes) -> Sequence[Entry]:
-        paths = self.hosts.get(host)
+        paths = self.by_host[hash(path) % PARTS].get(host)
         found = paths.get(path, ()) if paths else ()
         return found if isinstance(found, tuple) else (found,)
 
@@ -33,33 +40,51 @@ class Store:
                 return entry
         return None
 
+    def paths(self, host: bytes) -> Iterator[list[bytes]]:
+        """A host's paths, a part at a time. The store may change in between."""
+        return (list(part[host]) for part in self.by_host if host in part)
+
+    def tagged(self, tag: bytes) -> Iterator[Entry]:
+        """The entries with a tag. The store may change in between, so some may have left it."""
+        for part in self.by_tag:
+            if tag in part:
+                yield from list(part[tag])
+
     def put(self, place: Place, entry: Entry, copy: Copy) -> None:
         if self.on_change:
             self.on_change(entry, entry.payload, copy)
-        if entry.payload is not None:
-            self._untag(entry)
-        others = [each for each in self.variants(place.host, place.path) if each is not entry]
-        self.hosts.setdefault(place.host, {})[place.path] = (entry, *others) if others else entry
+        host, path, part = place.host, place.path, hash(place.path) % PARTS
+        if entry.payload is None:
+            self.hosts[host] += 1
+        else:
+            self._untag(entry, part)
+        others = [each for each in self.variants(host, path) if each is not entry]
+        self.by_host[part].setdefault(host, {})[path] = (entry, *others) if others else entry
         entry.payload = copy
         for tag in copy.tags:
-            self.tagged.setdefault(tag, set()).add(entry)
+            self.by_tag[part].setdefault(tag, set()).add(entry)
 
     def forget(self, entry: Entry) -> None:
         """The engine has removed an entry."""
         if self.on_change:
             self.on_change(entry, entry.payload, None)
-        self._untag(entry)
         host, path = split_key(entry.key)
-        paths = self.hosts[host]
+        part = hash(path) % PARTS
+        self._untag(entry, part)
+        paths = self.by_host[part][host]
         if others := tuple(each for each in self.variants(host, path) if each is not entry):
             paths[path] = others
         else:
             del paths[path]
             if not paths:
-                del self.hosts[host]
+                del self.by_host[part][host]
+        self.hosts[host] -= 1
+        if not self.hosts[host]:
+            del self.hosts[host]
 
-    def _untag(self, entry: Entry) -> None:
+    def _untag(self, entry: Entry, part: int) -> None:
+        tagged = self.by_tag[part]
         for tag in entry.payload.tags:
-            self.tagged[tag].discard(entry)
-            if not self.tagged[tag]:
-                del self.tagged[tag]
+            tagged[tag].discard(entry)
+            if not tagged[tag]:
+                del tagged[tag]

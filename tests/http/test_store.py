@@ -17,13 +17,11 @@ async def test_every_index_shrinks_with_eviction(scene):
             await client.request("GET", f"/{number}", f"Host: host{number}.test")
     store, items = proxy.node.cache.store, await proxy.metric("cache_items")
     assert 10 < items < 25 and await proxy.metric("cache_bytes") <= 50_000
-    assert (len(store.hosts), len(store.tagged), await proxy.metric("tracked_keys")) == (
-        items,
-        items + 1,
-        100,
-    )
+    assert len(store.hosts) == len(set().union(*store.by_host)) == items
+    assert len(set().union(*store.by_tag)) == items + 1
+    assert await proxy.metric("tracked_keys") == 100
     await proxy.purge(tags=["all"])
-    assert (store.hosts, store.tagged, await proxy.metric("cache_bytes")) == ({}, {}, 0)
+    assert not any([store.hosts, *store.by_host, *store.by_tag, await proxy.metric("cache_bytes")])
 
 
 async def test_a_large_reply_makes_room_for_itself(scene):
