@@ -92,7 +92,7 @@ async def memory_and_stalls(origin: Server) -> None:
         )
         await stall("idle, with the collector running", asyncio.sleep(3))
         gc.unfreeze()
-        await stall("idle, through the daily full collection", asyncio.sleep(1))
+        await stall("idle, through the full collection that a leak brings on", asyncio.sleep(1))
         for path in ("/metrics", "/v1/dashboard"):
             await stall(f"serving {path}", asyncio.to_thread(proxy.server.call, path))
         node.engine.room.capacity = node.engine.room.size

@@ -3,31 +3,55 @@
 A full collection walks every object, which takes too long with a large cache. So the collector is
 run on a timer, and when a run has been slow its survivors are frozen: later runs skip them.
 Reference counting still frees frozen objects, and the cache's own have no cycles. A cycle that
-was frozen while alive is found by a full run once a day.
+was frozen while alive, as a plugin may leave, needs a full run. That waits for signs of a leak.
 """
 
 import asyncio
 import contextlib
 import gc
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 _EVERY = 0.1
 _SLOW = 0.002
-_FULL_EVERY = 86_400.0
+_DAY = 86_400.0
+_GROWTH = 1.5
+
+
+class LeakWatch:
+    """Asks for a full run when a day ends with half as many allocations again as were settled on.
+
+    The first day's growth is the cache filling, so it only sets the level.
+    """
+
+    def __init__(self, now: float, allocated: Callable[[], int] = sys.getallocatedblocks) -> None:
+        self._allocated = allocated
+        self._due = now + _DAY
+        self._settled: int | None = None
+
+    def check(self, now: float) -> None:
+        if now < self._due:
+            return
+        self._due = now + _DAY
+        if self._settled is not None:
+            if self._allocated() < _GROWTH * self._settled:
+                return
+            gc.unfreeze()
+            gc.collect()
+            gc.freeze()
+        self._settled = self._allocated()
 
 
 @contextlib.contextmanager
 def managed() -> Iterator[None]:
     loop = asyncio.get_running_loop()
-    full_at = loop.time() + _FULL_EVERY
+    leaks = LeakWatch(loop.time())
     timer: asyncio.TimerHandle
 
     def collect() -> None:
-        nonlocal timer, full_at
-        if loop.time() > full_at:
-            full_at += _FULL_EVERY
-            gc.unfreeze()
+        nonlocal timer
+        leaks.check(loop.time())
         began = time.thread_time()
         gc.collect()
         if time.thread_time() - began > _SLOW:
