@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from rig import BROWSER, LOAD_CORE, SERVER_CORE, Load, Rig, Server, spread, wrk
 
@@ -106,20 +107,21 @@ def many_keys(rig: Rig, origin: Server) -> None:
 
 
 def shadows(rig: Rig, origin: Server) -> None:
-    servers = {
-        "with shadows": rig.freshcache(origin.port, MANAGED + 'shadow = ["ttl:ttl=60", "palap"]'),
-        "without": rig.freshcache(origin.port, MANAGED),
-    }
-    for server in servers.values():
-        wrk(server, "/small?", 12, "zipf", 1000)
-    race(
-        "Zipf over 1,000 keys",
-        {
-            name: lambda s=server: wrk(s, "/small?", 1, "zipf", 1000)
-            for name, server in servers.items()
-        },
-        31,
-    )
+    """The difference is less than the noise between rounds, so both servers run at once."""
+    servers = [
+        rig.freshcache(origin.port, MANAGED + more)
+        for more in ('shadow = ["ttl:ttl=60", "palap"]', "")
+    ]
+
+    def efficiency(server: Server) -> float:
+        before = server.processor_time()
+        return wrk(server, "/small?", 10, "zipf", 1000).requests / (
+            server.processor_time() - before
+        )
+
+    with ThreadPoolExecutor() as pool:
+        _, *rounds = (list(pool.map(efficiency, servers)) for _ in range(ROUNDS + 1))
+    print(f"hits a processor second, two shadows to none: {spread([a / b for a, b in rounds])}")
 
 
 def cookies(rig: Rig, origin: Server) -> None:
