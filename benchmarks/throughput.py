@@ -120,7 +120,8 @@ def shadows(rig: Rig, origin: Server) -> None:
         )
 
     with ThreadPoolExecutor() as pool:
-        _, *rounds = (list(pool.map(efficiency, servers)) for _ in range(ROUNDS + 1))
+        rounds = [list(pool.map(efficiency, servers)) for _ in range(9 + ROUNDS)]
+    del rounds[:-ROUNDS]  # the others were for the sample to settle
     print(f"hits a processor second, two shadows to none: {spread([a / b for a, b in rounds])}")
 
 

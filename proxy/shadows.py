@@ -15,8 +15,11 @@ from freshcache.replay.virtual import Score, Setup
 
 from .pacing import Clock, paced
 
-_BUDGET = 0.02
-"""The part of one core that the shadows may use. Beyond it the sample is halved."""
+_BUDGET = 0.005
+"""The part of one core that the shadows may use. Beyond it the sample is halved.
+
+The event loop loses two or three times as much again, to sampling and to colder processor caches.
+"""
 _MOST_KEYS = 20_000
 _LONGEST_KEY = 2000
 _MOST_QUEUED = 3000
@@ -33,6 +36,8 @@ class Shadows:
         self._sets: dict[Scope, ShadowSet] = {}
         self._queues: defaultdict[Scope, list[Seen]] = defaultdict(list)
         self._queued = 0
+        self._rates: dict[str, float | None] = {}
+        """The update rates to assume, looked up once for each batch of events."""
         self._halvings = 0
         self._turn = asyncio.Lock()
         self._credit = self._used = 0.0
@@ -58,15 +63,16 @@ class Shadows:
     def _restart(self, halvings: int) -> None:
         self._halvings, self._sets, self._queues, self._queued = halvings, {}, defaultdict(list), 0
         self._began, self._credit, self._used = self._clock(), 0.25, 0.0
+        self._rates.clear()
 
     def samples(self, key: str) -> bool:
         return (key_id(key) >> 24) % (1 << self._halvings) == 0 and len(key) < _LONGEST_KEY
 
     def requested(self, scope: Scope, key: str, slot: int, size: int, now: float) -> None:
-        learner = scope.learner
-        self._add(
-            scope, (now, key, size, None if learner.feed.healthy else learner.update_rate(slot))
-        )
+        if key not in self._rates:
+            learner = scope.learner
+            self._rates[key] = None if learner.feed.healthy else learner.update_rate(slot)
+        self._add(scope, (now, key, size, self._rates[key]))
 
     def notified(self, scope: Scope, key: str, updates: int, now: float) -> None:
         if scope.learner.feed.healthy:
@@ -90,6 +96,7 @@ class Shadows:
             self._sets,
             (self._queues, defaultdict(list), 0),
         )
+        self._rates.clear()
         for scope in queues.keys() & set(self._engine.scopes) - sets.keys():
             setup = Setup(
                 scope.costs,
