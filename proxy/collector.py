@@ -20,7 +20,7 @@ _GROWTH = 1.5
 
 
 class LeakWatch:
-    """Asks for a full run when a day ends with half as many allocations again as were settled on.
+    """Collects everything when a day ends with `_GROWTH` times the settled allocations.
 
     The first day's growth is the cache filling, so it only sets the level.
     """

@@ -36,8 +36,6 @@ class Shadows:
         self._sets: dict[Scope, ShadowSet] = {}
         self._queues: defaultdict[Scope, list[Seen]] = defaultdict(list)
         self._queued = 0
-        self._rates: dict[str, float | None] = {}
-        """The update rates to assume, looked up once for each batch of events."""
         self._halvings = 0
         self._turn = asyncio.Lock()
         self._credit = self._used = 0.0
@@ -63,16 +61,15 @@ class Shadows:
     def _restart(self, halvings: int) -> None:
         self._halvings, self._sets, self._queues, self._queued = halvings, {}, defaultdict(list), 0
         self._began, self._credit, self._used = self._clock(), 0.25, 0.0
-        self._rates.clear()
 
     def samples(self, key: str) -> bool:
         return (key_id(key) >> 24) % (1 << self._halvings) == 0 and len(key) < _LONGEST_KEY
 
     def requested(self, scope: Scope, key: str, slot: int, size: int, now: float) -> None:
-        if key not in self._rates:
-            learner = scope.learner
-            self._rates[key] = None if learner.feed.healthy else learner.update_rate(slot)
-        self._add(scope, (now, key, size, self._rates[key]))
+        learner = scope.learner
+        self._add(
+            scope, (now, key, size, None if learner.feed.healthy else learner.update_rate(slot))
+        )
 
     def notified(self, scope: Scope, key: str, updates: int, now: float) -> None:
         if scope.learner.feed.healthy:
@@ -96,7 +93,6 @@ class Shadows:
             self._sets,
             (self._queues, defaultdict(list), 0),
         )
-        self._rates.clear()
         for scope in queues.keys() & set(self._engine.scopes) - sets.keys():
             setup = Setup(
                 scope.costs,
