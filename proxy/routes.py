@@ -20,7 +20,6 @@ class Route:
         self.scheme = scheme
         self.managed = scope.max_staleness is not None
         self.keys = Keys(config.key)
-        self.reads_cookies = self.managed or self.keys.keys_on_cookies
         self.version_header = config.version_header.lower().encode()
         self.origin_host = config.origin_host.encode() if config.origin_host else None
         key = config.key

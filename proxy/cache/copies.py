@@ -43,6 +43,7 @@ class Copy:
     recipe: bytes
     """The request headers with which to ask for it again."""
     public: bool
+    has_lifetime: bool
     may_go_stale: bool
     if_error: int | None
 
@@ -72,6 +73,7 @@ class Copy:
             as_received=vary.as_received(selector),
             recipe=serialize(recipe + sent.only(varied - {b"authorization", b"host"})),
             public=sharing.is_public(headers),
+            has_lifetime=sharing.has_lifetime(fresh),
             may_go_stale=fresh.may_go_stale,
             if_error=fresh.if_error,
         )
@@ -89,6 +91,11 @@ class Copy:
     def for_authorized(self) -> bool:
         """Whether a request with `Authorization` may be given it."""
         return self.public or sharing.allows_authorized(self.headers(), managed=True)
+
+    @property
+    def for_cookies(self) -> bool:
+        """Whether a request with an unknown cookie may be given it."""
+        return sharing.allows_cookies(self.public, self.has_lifetime, self.route.managed)
 
     @property
     def reason(self) -> bytes:

@@ -73,7 +73,7 @@ class Fetcher:
             visit.recipe(),
             Reason.REVALIDATE if entry else Reason.MISS,
             visit.authorized,
-            visit.barred_by_cookie,
+            visit.foreign,
         )
         if entry is None:
             if order.marker in self._cache.unshared:
@@ -180,11 +180,7 @@ class Fetcher:
         worth_storing = (
             flight.refusal is Refusal.STATUS and order.marker not in self._cache.unshared
         )
-        if (
-            response.status == 206
-            and worth_storing
-            and not (order.authorized or order.barred_by_cookie)
-        ):
+        if response.status == 206 and worth_storing and not order.authorized:
             recipe = order.recipe + order.sent.only({b"accept-encoding"})
             self._flights.fetch(order.place, order.audience, serialize(recipe), None)
         await self._respond.relay(

@@ -37,7 +37,8 @@ class Order:
     recipe: list[Pair]
     reason: Reason
     authorized: bool = False
-    barred_by_cookie: bool = False
+    foreign: bool = False
+    """Whether it carries a cookie that may make the reply personal."""
     as_asked: bool = False
     """Send the client's own conditions and range, since the reply is unlikely to be stored."""
 
@@ -159,7 +160,7 @@ class Flight:
                 fresh,
                 managed=route.managed,
                 authorized=order.authorized,
-                foreign_cookie=order.barred_by_cookie,
+                foreign_cookie=order.foreign,
             )
         if fresh is None or refusal is not None:
             self.refusal = refusal

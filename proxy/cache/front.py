@@ -57,7 +57,7 @@ class Front:
         if copy.selector or copy.audience or shape.cookie or shape.forwarded:
             request = Request(b"GET", target, shape, values, True)
             audience, foreign = b"", False
-            if shape.cookie and copy.route.reads_cookies:
+            if shape.cookie:
                 audience, foreign = copy.route.keys.cookies(request.get(b"cookie"))
             if shape.forwarded and client.trusted:
                 audience += forwarding.site(request.get)
@@ -69,7 +69,7 @@ class Front:
                     break
             else:
                 return False
-            if foreign and copy.route.managed and not copy.public:
+            if foreign and not copy.for_cookies:
                 return False
         now = self._clock()
         confirmed = entry.confirmed_at

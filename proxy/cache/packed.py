@@ -11,8 +11,10 @@ from freshcache.engine.reply import Reply
 
 from ..routes import Place, Route
 from ..rules import sharing, vary
+from ..rules.fields import Headers
+from ..rules.freshness import freshness
 from ..rules.urls import normal_host
-from .copies import Copy
+from .copies import Copy, parse_lines
 from .core import Cache
 from .events import Version
 
@@ -44,6 +46,8 @@ class Packed(msgspec.Struct):
     lifetime: Seconds
     stale: Seconds
     refreshable: bool
+    screened: bool = False
+    """False from a release that stored replies to unknown cookies without a stated lifetime."""
 
 
 def _rules(route: Route) -> int:
@@ -76,6 +80,7 @@ def pack(host: bytes, path: bytes, copy: Copy, reply: Reply, with_body: bool = T
         reply.lifetime,
         reply.stale,
         reply.refreshable,
+        screened=True,
     )
 
 
@@ -84,7 +89,16 @@ def place_of(cache: Cache, packed: Packed) -> Place | None:
     if normal_host(packed.host) != packed.host or not packed.path.startswith(b"/"):
         return None
     place = cache.router.place(packed.host, packed.path)
-    return place if place.path == packed.path and packed.rules == _rules(place.route) else None
+    same_rules = place.path == packed.path and packed.rules == _rules(place.route)
+    if same_rules and (packed.screened or place.route.managed or any(_sharing(packed))):
+        return place
+    return None
+
+
+def _sharing(packed: Packed) -> tuple[bool, bool]:
+    """Whether it is `public`, and whether it has a stated lifetime."""
+    headers = Headers(parse_lines(packed.head.partition(b"\r\n")[2]))
+    return sharing.is_public(headers), sharing.has_lifetime(freshness(200, headers, 0))
 
 
 def same_variant(cache: Cache, place: Place, packed: Packed) -> Entry | None:
@@ -112,14 +126,13 @@ def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
         packed.selector,
         vary.as_received(packed.selector),
         packed.recipe,
-        False,
+        *_sharing(packed),
         packed.may_go_stale,
         packed.if_error,
     )
     headers = copy.headers()
     if headers.get(b"content-length", b"0") != b"%d" % len(body) or sharing.forbidden(headers):
         raise ValueError("it is incomplete or private")
-    copy.public = sharing.is_public(headers)
     return copy, reply_of(packed, copy.size(place))
 
 

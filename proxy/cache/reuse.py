@@ -20,7 +20,7 @@ def open_to(visit: Visit, copy: Copy) -> bool:
     """Whether a visitor's credentials and cookies let them have a shared copy."""
     if visit.authorized and not copy.for_authorized:
         return False
-    return copy.public or not visit.barred_by_cookie
+    return not visit.foreign or copy.for_cookies
 
 
 class Reuse:

@@ -19,7 +19,6 @@ class Keys:
         self._ignored = re.compile(ignored)
         self._only_ignored = re.compile(rb"(?:[ \t]*%b=[^;]*+(?:;|$))*+[ \t]*" % ignored)
         self._keyed = frozenset(name.encode() for name in rules.cookies)
-        self.keys_on_cookies = bool(self._keyed)
 
     def without_ignored(self, target: bytes) -> bytes:
         """The target less its ignored parameters; the rest keeps its order and spelling."""

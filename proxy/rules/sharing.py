@@ -82,6 +82,20 @@ def allows_authorized(headers: Headers, managed: bool) -> bool:
     return b"s-maxage" in directives or b"must-revalidate" in directives
 
 
+def has_lifetime(fresh: Freshness) -> bool:
+    """Whether the origin itself has said that the reply may be reused without asking it."""
+    return bool(fresh.explicit and fresh.lifetime)
+
+
+def allows_cookies(public: bool, lifetime: bool, managed: bool) -> bool:
+    """Whether a reply is shared with a request whose cookies may make it personal.
+
+    A validator is no safeguard: applications give a personal page the `ETag` of the public one.
+    So it takes `public`, or a stated lifetime that the origin still controls.
+    """
+    return public or (lifetime and not managed)
+
+
 def refusal(
     status: int,
     headers: Headers,
@@ -98,10 +112,10 @@ def refusal(
         return Refusal.STATUS
     if authorized and not allows_authorized(headers, managed):
         return Refusal.AUTHORIZATION
-    if foreign_cookie and not is_public(headers):
+    if foreign_cookie and not allows_cookies(is_public(headers), has_lifetime(fresh), managed):
         return Refusal.COOKIE
     if managed:
-        usual = status in HEURISTIC_STATUSES or (fresh.explicit and fresh.lifetime)
+        usual = status in HEURISTIC_STATUSES or has_lifetime(fresh)
         return None if usual and status < 500 else Refusal.STATUS
     if fresh.lifetime is None:
         return Refusal.NO_LIFETIME

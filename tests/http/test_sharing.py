@@ -135,3 +135,53 @@ async def test_forwarding_headers_are_believed_from_trusted_proxies_only(scene):
         await proxy.get("/", "X-Forwarded-Proto: http")
     ).hit  # or a redirect to https would loop
     assert (await proxy.get("/", "X-Forwarded-For: 192.0.2.9", *claims[1:])).text == "v2"
+
+
+OLD = "Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT"
+
+
+@ROUTES
+@pytest.mark.parametrize("first", ["Cookie: editor=1", "X-Reader: 1"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Cache-Control: no-cache, must-revalidate, max-age=0",
+        "Cache-Control: max-age=60, no-cache",
+        "Cache-Control: max-age=0, stale-while-revalidate=60",
+        "Expires: 0",
+        "X-Heuristic: only",
+    ],
+)
+async def test_without_a_stated_lifetime_cookies_and_readers_share_nothing(
+    scene, route, header, first
+):
+    def answer(seen):  # one ETag for everybody, as WordPress's feed has
+        if seen["If-None-Match"]:
+            return reply("", header, 'ETag: "feed"', status=304)
+        return reply(seen["Cookie"] or "public", header, OLD, 'ETag: "feed"')
+
+    scene.origin.answer = answer
+    proxy = await scene.proxy(route)
+    await proxy.get("/", first)
+    for _ in range(3):
+        assert (await proxy.get()).text == "public"
+        assert (await proxy.get("/", "Cookie: editor=2")).text == "editor=2"
+
+
+@pytest.mark.parametrize("cookies", [("a=1", None, "b=2"), (None, "a=1", None)])
+async def test_nor_do_they_when_they_wait_for_one_fetch(scene, cookies):
+    scene.origin.answer = lambda seen: reply(seen["Cookie"] or "public", OLD)
+    proxy = await scene.proxy()
+    scene.origin.gate.clear()
+    visits = []
+    for cookie in cookies:
+        visits.append(asyncio.ensure_future(proxy.get("/", *[f"Cookie: {cookie}"] * bool(cookie))))
+        await proxy.waiting(len(visits))
+    scene.origin.gate.set()
+    assert [(await visit).text for visit in visits] == [each or "public" for each in cookies]
+
+
+async def test_a_stated_lifetime_is_shared_whatever_the_cookies(scene):
+    proxy = await scene.proxy()
+    await proxy.get("/", "Cookie: _ga=1")
+    assert [(await proxy.get("/", *lines)).hit for lines in ([], ["Cookie: a=2"])] == [True, True]
