@@ -1,0 +1,1 @@
+"""freshcache in front of real applications: `make sites` and `make sites-nextjs`."""
