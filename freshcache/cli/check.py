@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from ..config import presets
 from ..config.load import Source
 from ..engine.core import Engine
 from ..errors import InputError
@@ -12,10 +13,16 @@ from .common import console, table
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
-def check(file: Path) -> None:
-    """Check a config file and show its routes."""
-    settings = Source(file).load()
+@click.argument("file", type=click.Path(path_type=Path), required=False)
+@click.option("--preset", metavar="NAME", help="Print this preset's keys.")
+def check(file: Path | None, preset: str | None) -> None:
+    """Check a config file and show its routes, or print a preset."""
+    if file is None:
+        if preset is None:
+            raise click.UsageError("give a config FILE, or --preset NAME")
+        click.echo(presets.as_toml(preset))
+        return
+    settings = Source(file, {"preset": preset}).load()
     config = settings.config
     files = {"origin_ca": config.origin_ca} | {f"tls.{k}": v for k, v in config.tls or ()}
     for key, path in files.items():
@@ -30,7 +37,9 @@ def check(file: Path) -> None:
             rules.name,
             str(route.origin),
             rules.policy.name,
-            f"managed, at most {rules.max_staleness:g} s"
+            "bypassed"
+            if route.bypass
+            else f"managed, at most {rules.max_staleness:g} s"
             if rules.max_staleness
             else "by the origin",
         )
@@ -38,3 +47,6 @@ def check(file: Path) -> None:
     ]
     click.echo(f"{file} is valid.")
     console().print(table(("route", "origin", "policy", "freshness"), rows, numeric=False))
+    for name in dict.fromkeys(route.preset for route, _ in settings.routes if route.preset):
+        click.echo(f"\n# The preset {name}. A key that the file sets replaces the preset's.")
+        click.echo(presets.as_toml(name))

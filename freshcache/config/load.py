@@ -14,6 +14,7 @@ from ..options import validate
 from ..plugins import Plugin, load_policy
 from ..policy import Policy
 from ..textfile import open_text
+from . import presets
 from .schema import DEFAULT_POLICY, Config, RouteConfig, RouteSettings
 
 _PREFIX = "FRESHCACHE_"
@@ -34,7 +35,10 @@ class Draft(NamedTuple):
 
     def resolve(self) -> "Settings":
         return _resolve(
-            self, validate(Config, self.data), Path(self.folder), Path(self.policy_folder)
+            self,
+            validate(Config, presets.applied(self.data)),
+            Path(self.folder),
+            Path(self.policy_folder),
         )
 
 

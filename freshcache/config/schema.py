@@ -17,12 +17,15 @@ from ..errors import InputError
 from ..options import Options
 from ..plugins import parse_spec
 from ..units import Duration, Size, parse_duration
+from . import presets
 from .values import (
     AddressValue,
+    Codings,
     CostsValue,
     HeaderName,
     Listed,
     Lowered,
+    Patterns,
     Url,
     check_bus,
     is_loopback,
@@ -37,6 +40,8 @@ def _spec(value: object) -> object:
 
 Spec = Annotated[dict[str, Any], BeforeValidator(_spec)]
 Names = Annotated[tuple[str, ...], Listed]
+PathPattern = Annotated[str, Field(pattern=r"^[/*]")]
+Preset = Annotated[str, AfterValidator(presets.known)]
 Networks = Annotated[tuple[IPvAnyNetwork, ...], Listed]
 
 
@@ -52,6 +57,16 @@ class KeyRules(Options):
     """Cookies that never change the reply. They are left out of shared fetches. `*` is a wildcard."""
     cookies: Names = ()
     """Cookies whose values select a variant, such as a language."""
+    bypass_cookies: Names = ()
+    """The only cookies that make a request personal: it goes to the origin. All others are then ignored."""
+    bypass_params: Names = ()
+    """Query parameters, as `name` or `name=value`, that send a request to the origin."""
+    keep_params: Names = ()
+    """The only query parameters that change the reply. All others are then ignored."""
+    sort_params: bool = False
+    """Whether URLs that differ only in the order of their parameters are one key."""
+    drop_set_cookies: Names = ()
+    """Cookies whose `Set-Cookie` is dropped from a `public` reply, so that it can be shared."""
 
 
 class RouteSettings(Options):
@@ -71,6 +86,18 @@ class RouteSettings(Options):
     """How long past its lifetime a copy is served when the origin cannot be reached, unless the reply forbids it."""
     client_directives: bool = True
     """Whether a request's `Cache-Control` can force a revalidation, as a browser's reload does."""
+    preset: Preset | None = None
+    """An application's cookies, parameters and paths: `wordpress`, `mediawiki`, `django`, `nextjs` or `generic`."""
+    bypass: bool = False
+    """Whether every request goes to the origin: nothing is cached or checked."""
+    bypass_paths: Annotated[tuple[PathPattern, ...], Listed] = ()
+    """Paths that are never cached or checked: prefixes, or with `*` patterns for the whole path."""
+    ignore_changes: Patterns = ()
+    """Regular expressions for parts of a body whose changes are not updates."""
+    compress: Codings = _default(True)
+    """The codings to make for shareable text: `true` for gzip, or `false`."""
+    send_via: bool = False
+    """Whether a request that offers compression gets `Via` too. nginx does not compress such requests."""
     key: KeyRules = KeyRules()
 
     @field_validator("max_staleness", mode="plain")
@@ -88,7 +115,7 @@ class RouteConfig(RouteSettings):
     """The route's name in metrics and saved state. By default its host and path."""
     host: Annotated[str, Lowered] = "*"
     """The host to match, on any port unless one is given. `*` is a wildcard."""
-    path: Annotated[str, Field(pattern=r"^[/*]")] = "/"
+    path: PathPattern = "/"
     """The path prefix to match, or with `*` a pattern for the whole path."""
 
 

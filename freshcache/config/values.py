@@ -8,7 +8,9 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, SecretStr
 
 from ..costs import Costs, parse_costs
-from ..errors import InputError
+from ..errors import InputError, suggest
+
+CODINGS = ("gzip",)
 
 
 class Address(NamedTuple):
@@ -67,6 +69,29 @@ def _header_name(value: str) -> str:
     return value
 
 
+def _pattern(value: str) -> str:
+    try:
+        matches_nothing = re.compile(value.encode()).fullmatch(b"")
+    except (re.error, RecursionError, OverflowError) as error:
+        raise InputError(f"{value!r} is not a regular expression: {error}") from None
+    if matches_nothing:
+        raise InputError(f"{value!r} matches the empty text; say what stands around the noise")
+    return value
+
+
+def _codings(value: object) -> tuple[str, ...]:
+    given = [value] if isinstance(value, bool) else _as_list(value)
+    if not isinstance(given, list | tuple):
+        raise InputError(f"must be true, false or a list of {', '.join(CODINGS)}")
+    names = [str(name).strip().lower() for name in given]
+    if names in (["true"], ["false"]):
+        return CODINGS[:1] if names == ["true"] else ()
+    for name in names:
+        if name not in CODINGS:
+            raise InputError(f"unknown coding '{name}'; {suggest(name, CODINGS)}")
+    return tuple(dict.fromkeys(names))
+
+
 def _as_list(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
@@ -75,5 +100,10 @@ AddressValue = Annotated[Address, PlainValidator(parse_address)]
 CostsValue = Annotated[Costs, PlainValidator(parse_costs)]
 Url = Annotated[str, AfterValidator(parse_url)]
 HeaderName = Annotated[str, AfterValidator(_header_name)]
+Codings = Annotated[tuple[str, ...], PlainValidator(_codings)]
+Patterns = Annotated[
+    tuple[Annotated[str, AfterValidator(_pattern)], ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
 Listed = BeforeValidator(_as_list)
 Lowered = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)

@@ -36,6 +36,7 @@ log = logging.getLogger("freshcache")
     "--listen", metavar="HOST:PORT", help="The proxy's address.  [default: 127.0.0.1:8080]"
 )
 @click.option("--admin", metavar="HOST:PORT", help="The admin address.  [default: 127.0.0.1:8081]")
+@click.option("--preset", metavar="NAME", help="wordpress, mediawiki, django, nextjs or generic.")
 @click.option("--policy", metavar="SPEC", help="name, name:option=value,... or file.py:Class.")
 @click.option(
     "--max-staleness", metavar="DURATION", help="Let the policy set lifetimes, up to this."
