@@ -8,8 +8,21 @@ from freshcache.config.schema import RouteConfig
 from freshcache.engine.scope import Scope
 
 from .net.origin import Origin
+from .rules.fields import Headers
 from .rules.keys import Keys, wildcards
+from .rules.sharing import is_public
 from .rules.urls import normal_path, resolved_path
+
+
+def _paths(patterns: Sequence[str]) -> re.Pattern[bytes]:
+    """For resolved paths. A pattern without `*` is a prefix."""
+    resolved = [
+        each if each.startswith("*") else resolved_path(each.encode()).decode(errors="replace")
+        for each in patterns
+    ]
+    return re.compile(
+        wildcards([each if "*" in each else each + "*" for each in resolved]), re.DOTALL
+    )
 
 
 class Route:
@@ -23,26 +36,34 @@ class Route:
         self.version_header = config.version_header.lower().encode()
         self.origin_host = config.origin_host.encode() if config.origin_host else None
         key = config.key
-        self.signature = repr(
-            (
-                scheme,
-                config.origin,
-                config.origin_host,
-                key.ignore_params,
-                key.ignore_cookies,
-                key.cookies,
-            )
-        )
+        rules = key.ignore_params, key.ignore_cookies, key.cookies
+        self.signature = repr((scheme, config.origin, config.origin_host, *rules))
         """Copies fetched under one route may be served under another with the same signature.
         Saved copies hold a hash of it, so its form is part of the state format."""
+        further = key.bypass_cookies, key.keep_params, key.sort_params, key.drop_set_cookies
+        if any(further):
+            self.signature += repr(further)
+        self.codings = tuple(name.encode() for name in config.compress)
+        self._may_bypass = bool(config.bypass or config.bypass_paths or key.bypass_params)
+        self._bypassed = _paths(["*"] if config.bypass else config.bypass_paths)
         self._host = re.compile(wildcards([config.host]) + rb"(?::\d+)?")
-        pattern = resolved_path(config.path.encode()).decode(errors="replace")
-        whole = config.path if config.path.startswith("*") else pattern
-        self._path = re.compile(wildcards([whole if "*" in whole else whole + "*"]), re.DOTALL)
+        self._path = _paths([config.path])
 
     def matches(self, host: bytes, resolved: bytes) -> bool:
         """The empty host matches any."""
         return bool((not host or self._host.fullmatch(host)) and self._path.fullmatch(resolved))
+
+    def bypasses(self, target: bytes) -> bool:
+        """Whether a URL is never cached or checked."""
+        if not self._may_bypass:
+            return False
+        return bool(self._bypassed.fullmatch(resolved_path(target))) or self.keys.bypasses(target)
+
+    def shareable_part(self, reply: Headers) -> Headers:
+        """A reply's headers, less the cookies that a `public` one may not set."""
+        if b"set-cookie" in reply.combined and is_public(reply):
+            return self.keys.without_dropped(reply)
+        return reply
 
 
 @dataclass(slots=True)

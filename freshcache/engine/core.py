@@ -252,20 +252,27 @@ class Engine:
                     return None
             self.watch(entry)
             room.add(entry)
-        elif reply.size > room.capacity:
-            self.remove(entry, "capacity", now)
-            return None
         else:
-            growth = reply.size - entry.size
-            scope.size += growth
-            room.size += growth
+            size = entry.size
             entry.confirm(reply)
-            while growth > 0 and entry.index >= 0 and room.short(0, 0):
-                self._evict(None)
+            entry.size = size
+            self.resize(entry, reply.size, now)
             if entry.index < 0:
                 return None
         scope.decide(entry, afresh=True)
         return entry
+
+    def resize(self, entry: Entry, size: int, now: float) -> None:
+        """A stored copy now takes this much. Making room for it may evict it."""
+        self.now, room = now, self.room
+        if size > room.capacity:
+            self.remove(entry, "capacity", now)
+            return
+        growth, entry.size = size - entry.size, size
+        entry.scope.size += growth
+        room.size += growth
+        while growth > 0 and entry.index >= 0 and room.short(0, 0):
+            self._evict(None)
 
     def make_room(self, scope: Scope, key: str, reply: Reply) -> Iterator[None]:
         """Evict for a large reply one victim a step, so that `received` need not do it at once."""

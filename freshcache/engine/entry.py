@@ -20,6 +20,7 @@ class Entry(Item):
 
     __slots__ = (
         "age_sum",
+        "basis",
         "digest",
         "due",
         "fold_at",
@@ -37,6 +38,7 @@ class Entry(Item):
         "slot",
         "stale_until",
         "timer_at",
+        "unclear",
         "unsettled",
         "voided",
         "watched",
@@ -65,7 +67,7 @@ class Entry(Item):
     def confirm(self, reply: Reply) -> None:
         """Start a new period of validity."""
         self.size = reply.size
-        self.digest = reply.digest
+        self.digest, self.basis, self.unclear = reply.digest, reply.basis, reply.unclear
         self.version = reply.version
         self.confirmed_at = reply.started
         ago = reply.modified_ago

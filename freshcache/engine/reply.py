@@ -22,3 +22,7 @@ class Reply:
     """Tells the variants of one key apart."""
     refreshable: bool = True
     """False if the request cannot be repeated without its client."""
+    basis: int = 0
+    """How the digest was made. Digests of different bases say nothing about each other."""
+    unclear: bool = False
+    """True if the driver cannot tell this key's updates from its noise."""

@@ -1,5 +1,6 @@
 """A reply that may be shared, in the form in which it is stored and sent."""
 
+import asyncio
 from dataclasses import dataclass
 
 from xxhash import xxh3_64_intdigest
@@ -7,10 +8,12 @@ from xxhash import xxh3_64_intdigest
 from freshcache.engine.reply import Reply
 
 from ..routes import Place, Route
-from ..rules import sharing, vary
-from ..rules.fields import Headers, Pair, serialize
+from ..rules import codings, sharing, vary
+from ..rules.codings import IDENTITY
+from ..rules.fields import Getter, Headers, Pair, serialize
 from ..rules.freshness import Freshness
 from ..rules.tags import PRIVATE_TAG_HEADERS, tags_of
+from .forms import FORM_OVERHEAD, Form, forms_of, recode
 
 UNSTORED = PRIVATE_TAG_HEADERS | {b"content-length", b"age"}
 ENTRY_OVERHEAD = 1100
@@ -26,7 +29,7 @@ def parse_lines(lines: bytes) -> list[Pair]:
 
 @dataclass(slots=True)
 class Copy:
-    """Not changed once it is stored, but for `route`; a 304 makes a new one with the same body."""
+    """Not changed once it is stored, but for `route` and `prepare`; a 304 makes a new one with the same body."""
 
     route: Route
     head: bytes
@@ -46,6 +49,10 @@ class Copy:
     has_lifetime: bool
     may_go_stale: bool
     if_error: int | None
+    content: bytes | None = None
+    """The body without its coding, once `prepare` has run, if it could be undone."""
+    forms: tuple[Form, ...] = ()
+    """What is sent in place of `head` and `body`, if it can be had in more than one coding."""
 
     @classmethod
     def of(
@@ -84,6 +91,42 @@ class Copy:
             self.head += b"Content-Length: %d\r\n" % len(body)
 
     @property
+    def open_head(self) -> bytes:
+        """The head without a length, whether or not the body is complete yet."""
+        return self.head.partition(b"\r\nContent-Length: ")[0].removesuffix(b"\r\n") + b"\r\n"
+
+    def needs_recoding(self, headers: Headers) -> bool:
+        if codings.coding_of(headers) != IDENTITY:
+            return bool(self.body)
+        return len(self.body) >= codings.SMALLEST and self.compressible(headers)
+
+    def compressible(self, headers: Headers) -> bool:
+        return bool(self.route.codings) and codings.transformable(headers)
+
+    def _bodies(self) -> dict[bytes, bytes]:
+        bodies = {form.coding: form.body for form in self.forms}
+        return bodies if self.content is None else bodies | {IDENTITY: self.content}
+
+    async def prepare(self, headers: Headers, earlier: "Copy | None", limit: int) -> None:
+        """Give a complete copy its `content` and `forms`, reusing what `earlier` has of them."""
+        if not self.needs_recoding(headers):
+            self.content = self.body
+            return
+        wanted = self.route.codings if self.compressible(headers) else ()
+        bodies = earlier._bodies() if earlier else {}
+        coding = codings.coding_of(headers)
+        if bodies.get(coding) is not self.body or not bodies.keys() >= {*wanted}:
+            bodies = await asyncio.to_thread(recode, coding, self.body, wanted, limit, bodies)
+        self.content = bodies.get(IDENTITY)
+        if wanted and len(bodies) > 1:
+            line, _, lines = self.head.partition(b"\r\n")
+            self.forms = forms_of(line + b"\r\n", Headers(parse_lines(lines)), bodies)
+
+    def fits(self, request: Getter, untransformed: bool = False) -> bool:
+        """Whether its `Vary` lets a request have it."""
+        return vary.matches(self.selector, request, bool(self.forms) and not untransformed)
+
+    @property
     def status(self) -> int:
         return int(self.head[9:12])
 
@@ -95,7 +138,9 @@ class Copy:
     @property
     def for_cookies(self) -> bool:
         """Whether a request with an unknown cookie may be given it."""
-        return sharing.allows_cookies(self.public, self.has_lifetime, self.route.managed)
+        route = self.route
+        allowed = sharing.allows_cookies(self.public, self.has_lifetime, route.managed)
+        return allowed and not route.keys.lists_personal
 
     @property
     def reason(self) -> bytes:
@@ -108,7 +153,10 @@ class Copy:
     def size(self, place: Place) -> int:
         """All the memory that storing it takes."""
         size = ENTRY_OVERHEAD + 2 * (len(place.host) + len(place.path)) + len(self.audience)
-        size += len(self.head) + len(self.body) + len(self.recipe)
+        size += len(self.head) + len(self.recipe)
+        bodies = [self.body, self.content or b"", *(form.body for form in self.forms)]
+        size += sum({id(body): len(body) for body in bodies}.values())
+        size += sum(FORM_OVERHEAD + len(form.head) for form in self.forms)
         size += sum(TAG_OVERHEAD + len(tag) for tag in self.tags)
         return size + sum(_VARIANT_OVERHEAD + len(value or b"") for _, value in self.selector)
 

@@ -1,5 +1,6 @@
 """The state that the parts of one cache share, and the one way in which a copy is stored."""
 
+from collections import deque
 from collections.abc import Callable
 from operator import attrgetter
 
@@ -35,6 +36,7 @@ class Cache:
         self.tasks = Tasks()
         self.unshared: LRUCache[int, Refusal] = LRUCache(_MARKERS)
         """Why a URL's last reply could not be shared. Its requests do not wait for each other."""
+        self._unprepared: deque[tuple[Entry, Copy | None]] = deque()
         self.spooled = 0
         """Bytes of bodies that are being gathered for storing."""
         self.on_fetch: Callable[[], Callable[[Place, Copy, Reply, bool], None]] | None = None
@@ -48,14 +50,16 @@ class Cache:
     def current(self, entry: Entry) -> bool:
         """Whether an entry is stored, after bringing it under the routes now in force."""
         if entry.index >= 0 and entry.scope not in self.engine.scopes:
-            route = self.router.place(*split_key(entry.key)).route
+            place = self.router.place(*split_key(entry.key))
+            route = place.route
             # A managed route would stretch the life of a reply that it would never have stored.
             fits = (
                 not route.managed
                 or entry.scope.max_staleness is not None
                 or (entry.refreshable and entry.payload.status < 302)
             )
-            if fits and route.signature == entry.payload.route.signature:
+            same = route.signature == entry.payload.route.signature
+            if fits and same and not route.bypasses(place.path):
                 entry.payload.route = route
                 self.engine.adopt(entry, route.scope, self.clock())
             else:
@@ -87,3 +91,23 @@ class Cache:
             if len(others) >= self.config.limits.variants:
                 self.engine.remove(min(others, key=attrgetter("used_at")), "variants", now)
         return entry
+
+    def prepare_later(self, entry: Entry, earlier: Copy | None = None) -> None:
+        """Make the forms of a copy that was stored without them, as from a file or a peer."""
+        copy: Copy = entry.payload
+        if not copy.needs_recoding(copy.headers()):
+            copy.content = copy.body
+            return
+        if not self._unprepared:
+            self.tasks.spawn(self._prepare_all())
+        self._unprepared.append((entry, earlier))
+
+    async def _prepare_all(self) -> None:
+        while self._unprepared:
+            entry, earlier = self._unprepared[0]
+            if (copy := entry.payload) is not None and copy.content is None:
+                await copy.prepare(copy.headers(), earlier, self.config.limits.object_size)
+                if entry.payload is copy:
+                    size = copy.size(Place(copy.route, *split_key(entry.key)))
+                    self.engine.resize(entry, size, self.clock())
+            self._unprepared.popleft()

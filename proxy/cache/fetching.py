@@ -6,10 +6,10 @@ import dataclasses
 from freshcache.engine.entry import Entry
 
 from ..net.response import OriginError, Response
-from ..rules import conditional, vary
+from ..rules import codings, conditional, vary
 from ..rules.fields import serialize
 from ..rules.freshness import satisfies
-from ..rules.sharing import Refusal
+from ..rules.sharing import FORBIDDEN, Refusal
 from .copies import UNSTORED, Copy
 from .core import Cache
 from .flight import Flight, Order
@@ -19,6 +19,14 @@ from .reuse import Reuse, open_to
 from .spool import Cursor
 from .tally import Outcome, Reason
 from .visit import Visit
+
+REDIRECTS = frozenset({301, 302, 303, 307, 308})
+_WAIT_UP_TO = 256 * 1024
+"""Less than a spool holds for a reader, so that waiting never holds the origin up."""
+
+
+class AskedTooLittle(Exception):
+    """The reply depends on what a shared fetch left out, so the visitor must ask as they came."""
 
 
 class Fetcher:
@@ -108,6 +116,10 @@ class Fetcher:
                 self._respond.error(visit, flight.error, forward)
                 return True
             status = f"fwd={forward}; fwd-status={code}"
+            if self._left_out_too_much(visit, flight, response):
+                raise AskedTooLittle
+            if flight.copy and self._waits_for_coding(visit, flight, flight.copy, response):
+                await flight.ended.wait()
             if flight.copy is None:
                 if leads:
                     await self._unshared(visit, flight, status)
@@ -129,9 +141,30 @@ class Fetcher:
                 flight.close()
 
     @staticmethod
+    def _left_out_too_much(visit: Visit, flight: Flight, response: Response) -> bool:
+        """A redirect may carry the visitor's parameters on. A personal reply may rest on a cookie
+        that is not listed, such as a form's token, and would replace it."""
+        if (flight.copy or response).status in REDIRECTS and visit.trimmed:
+            return True
+        unlisted = visit.place.route.keys.lists_personal and visit.request.shape.cookie
+        return unlisted and flight.refusal in FORBIDDEN
+
+    @staticmethod
+    def _waits_for_coding(visit: Visit, flight: Flight, copy: Copy, response: Response) -> bool:
+        """An origin that states a length has the whole body, so little is lost by waiting for it."""
+        if flight.complete or not 0 < (response.length or 0) <= _WAIT_UP_TO:
+            return False
+        if not copy.compressible(flight.headers):
+            return False
+        offered, coding = visit.request.get(b"accept-encoding"), codings.coding_of(flight.headers)
+        if coding != codings.IDENTITY:
+            return not codings.accepts(offered, coding)
+        return any(codings.accepts(offered, each) for each in copy.route.codings)
+
+    @staticmethod
     def _fits(visit: Visit, flight: Flight, copy: Copy, joined: float) -> bool:
         fresh = visit.place.route.managed or joined - flight.started < flight.lifetime
-        return fresh and open_to(visit, copy) and vary.matches(copy.selector, visit.header)
+        return fresh and open_to(visit, copy) and copy.fits(visit.header, visit.untransformed)
 
     async def _shared(
         self,
@@ -158,7 +191,9 @@ class Fetcher:
             return piece
 
         assert flight.response is not None
-        head = copy.head if age is None else copy.head + b"Age: %d\r\n" % age
+        head = copy.open_head if age is None else copy.open_head + b"Age: %d\r\n" % age
+        if copy.compressible(flight.headers):
+            head += serialize(codings.vary_line(flight.headers))
         await self._respond.stream(
             visit, copy.status, head, flight.response.length, read, outcome, status
         )
@@ -173,8 +208,9 @@ class Fetcher:
                 + b"\r\n"
                 + serialize(flight.headers.without(UNSTORED))
             )
-            own = dataclasses.replace(held, head=head)
+            own = dataclasses.replace(held, head=head, forms=())
             own.complete(held.body)
+            await own.prepare(flight.headers, held, self._cache.config.limits.object_size)
             self._respond.copy(visit, own, None, Outcome.REVALIDATED, status)
             return
         worth_storing = (

@@ -73,6 +73,7 @@ class Flight:
         """The stored copy that a 304 vouched for."""
         self.lifetime = 0.0
         self.complete = False
+        self.ended = asyncio.Event()
         self.entry: Entry | None = None
         self.version: int | None = None
 
@@ -143,8 +144,9 @@ class Flight:
 
     def _judge(self, response: Response) -> Freshness | None:
         """Set `copy` and return the reply's freshness, or set `refusal`."""
-        cache, order, headers, held = self.cache, self.order, self.headers, self.confirmed
+        cache, order, held = self.cache, self.order, self.confirmed
         route, key = order.place.route, order.place.key
+        headers = self.headers = route.shareable_part(self.headers)
         status, reason = (held.status, held.reason) if held else (response.status, response.reason)
         partial = order.as_asked and status in (206, 304)
         if status >= 500:
@@ -248,6 +250,8 @@ class Flight:
         cache, order, copy = self.cache, self.order, self.copy
         assert copy is not None
         copy.complete(body)
+        earlier = self.confirmed or (self.prior.payload if self.prior else None)
+        await copy.prepare(self.headers, earlier, cache.config.limits.object_size)
         self.complete = True
         reply = copy.describe(order.place, self.headers, fresh, self.started)
         reply.refreshable = not order.authorized
@@ -272,6 +276,7 @@ class Flight:
             self.share(place, copy, reply, self.confirmed is not None)
 
     def _end(self) -> None:
+        self.ended.set()
         on_end, self.on_end = self.on_end, None
         if on_end:
             on_end(self)

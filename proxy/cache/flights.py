@@ -4,7 +4,7 @@ from freshcache.engine.entry import Entry
 
 from ..routes import Place, split_key
 from ..rules.fields import Headers
-from ..rules.forwarding import VIA
+from ..rules.forwarding import own_mark
 from .copies import parse_lines
 from .core import Cache
 from .flight import Flight, Order
@@ -68,7 +68,7 @@ class Flights:
     def fetch(self, place: Place, audience: bytes, recipe: bytes, prior: Entry | None) -> bool:
         """Start a background request, unless that has to wait. Clients' requests go first."""
         cache, route = self._cache, place.route
-        if self.find(place, audience, prior):
+        if route.bypasses(place.path) or self.find(place, audience, prior):
             return True
         if self.refreshing >= cache.config.limits.refreshes or route.origin.crowded:
             return False
@@ -76,7 +76,7 @@ class Flights:
             return False
         pairs = parse_lines(recipe)
         given = Headers(pairs).combined
-        usual = [_AGENT, VIA]
+        usual = [_AGENT, own_mark(b"accept-encoding" in given, route.config.send_via)]
         if b"forwarded" not in given:
             usual += [(b"X-Forwarded-Proto", route.scheme), (b"X-Forwarded-Host", place.host)]
         host = (b"Host", route.origin_host or place.host)

@@ -4,13 +4,14 @@ from freshcache.engine.core import Use
 
 from ..net.connection import Connection, Work
 from ..net.request import Request, Shape
-from ..rules import forwarding, purges, vary
+from ..rules import forwarding, purges
 from ..rules.sharing import FORBIDDEN
 from ..rules.urls import normal_host, split_absolute
 from .copies import Copy
 from .core import Cache
-from .fetching import Fetcher
+from .fetching import REDIRECTS, AskedTooLittle, Fetcher
 from .flights import Flights
+from .forms import choose
 from .invalidation import Invalidator
 from .passing import Passer
 from .purging import Purger
@@ -65,7 +66,7 @@ class Front:
                 copy = entry.payload
                 if not copy.as_received:
                     return False
-                if copy.audience == audience and vary.matches(copy.selector, request.get):
+                if copy.audience == audience and copy.fits(request.get):
                     break
             else:
                 return False
@@ -77,13 +78,18 @@ class Front:
             return False
         if now >= entry.due and self._cache.engine.use(entry, now) is not Use.FRESH:
             return False
-        age, ttl, body = copy.age + now - confirmed, entry.fresh_until - now, copy.body
+        age, ttl = copy.age + now - confirmed, entry.fresh_until - now
+        if copy.forms:
+            form = choose(copy.forms, values[shape.coding] if shape.coding >= 0 else None)
+            head, body = form.head, form.body
+        else:
+            head, body = copy.head, copy.body
         if ttl > 2147483648.0:
             ttl = 2147483648.0
         if len(body) <= _JOIN_UP_TO:
-            client.write(_HIT % (copy.head, age, ttl, body))
+            client.write(_HIT % (head, age, ttl, body))
         else:
-            client.transport.writelines((_HIT % (copy.head, age, ttl, b""), body))
+            client.transport.writelines((_HIT % (head, age, ttl, b""), body))
         self._tally.quick_hits += 1
         self._count_hit(entry, now)
         return True
@@ -100,11 +106,15 @@ class Front:
         visit = Visit(client, request, cache.router.place(host, request.target), cache.clock())
         if method not in (b"GET", b"HEAD") or request.body is not None:
             return self._passer.forward(visit, "method")
+        if visit.bypassed:
+            return self._passer.forward(visit, "bypass")
         if b"no-store" in visit.wanted or any(
             name in request.shape.places for name in _FOR_THE_ORIGIN
         ):
             return self._passer.forward(visit, "request")
         entry = self._reuse.find(visit)
+        if entry and entry.payload.status in REDIRECTS and visit.trimmed:
+            return self._passer.forward(visit, "request")
         if entry and self._reuse.serve(visit, entry):
             return None
         if b"only-if-cached" in visit.wanted:
@@ -121,7 +131,13 @@ class Front:
             and cache.unshared[marker] in FORBIDDEN
         ):
             return self._passer.forward(visit, "uri-miss", marker)
-        return self._fetcher.fetch(visit)
+        return self._fetch(visit)
+
+    async def _fetch(self, visit: Visit) -> None:
+        try:
+            await self._fetcher.fetch(visit)
+        except AskedTooLittle:
+            await self._passer.forward(visit, "request")
 
     def refused(self, client: Connection, status: int) -> None:
         self._tally.outcomes[Outcome.REFUSED] += 1
@@ -142,6 +158,6 @@ class Front:
             return 400, "the target must not have a fragment"
         if (request.get(b"expect") or b"100-continue").lower() != b"100-continue":
             return 417, "the only expectation supported is 100-continue"
-        if (request.get(b"via") or b"").count(forwarding.VIA[1]) >= 8:
+        if forwarding.rounds(request.get) >= 8:
             return 508, "the request is going in circles: is the origin this proxy itself?"
         return normal_host(named or b"") or (400, "the Host header is not a host")

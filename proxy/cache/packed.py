@@ -90,9 +90,9 @@ def place_of(cache: Cache, packed: Packed) -> Place | None:
         return None
     place = cache.router.place(packed.host, packed.path)
     same_rules = place.path == packed.path and packed.rules == _rules(place.route)
-    if same_rules and (packed.screened or place.route.managed or any(_sharing(packed))):
-        return place
-    return None
+    if not same_rules or place.route.bypasses(place.path):
+        return None
+    return place if packed.screened or place.route.managed or any(_sharing(packed)) else None
 
 
 def _sharing(packed: Packed) -> tuple[bool, bool]:

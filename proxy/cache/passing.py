@@ -7,6 +7,7 @@ from urllib.parse import urljoin
 from ..net.origin import SAFE_METHODS
 from ..net.response import OriginError, Response
 from ..rules import conditional, sharing
+from ..rules.codings import coding_of
 from ..rules.freshness import freshness
 from ..rules.tags import groups
 from ..rules.urls import parse_url
@@ -52,18 +53,22 @@ class Passer:
             )
         except OriginError as error:
             cache.origin_failed(place, error.kind, str(error))
-            if request.method != b"HEAD" or not self._reuse.serve_after_failure(visit, None):
+            if (
+                request.method != b"HEAD"
+                or forward == "bypass"
+                or not self._reuse.serve_after_failure(visit, None)
+            ):
                 self._respond.error(visit, error, forward)
             return
-        refusal = None if marker is None else sharing.forbidden(response.headers)
+        refusal = (
+            None
+            if marker is None
+            else sharing.forbidden(place.route.shareable_part(response.headers))
+        )
         if marker is not None and refusal is None and response.status != 304:
             cache.unshared.pop(marker, None)
             # A fetch that is shared must not have shown the origin anything that the key ignores.
-            ignored = (
-                request.shape.cookie
-                or place.route.keys.without_ignored(request.target) != request.target
-            )
-            if not ignored:
+            if not (request.shape.cookie or visit.trimmed):
                 await self._fetcher.take_over(visit, response, started, ticket)
                 return
         with contextlib.closing(response):
@@ -74,7 +79,7 @@ class Passer:
                 # In a task of its own: the origin has changed, whether or not the client stays.
                 event = self._changed(visit, response)
                 await asyncio.shield(cache.tasks.spawn(self._invalidator.submit(event)))
-            elif request.method == b"HEAD" and response.status == 200:
+            elif request.method == b"HEAD" and response.status == 200 and forward != "bypass":
                 self._freshen(visit, response, started, ticket)
             status = f"fwd={forward}; fwd-status={response.status}"
             if refusal:
@@ -104,6 +109,8 @@ class Passer:
             return
         held: Copy = entry.payload
         stored = held.headers()
+        if coding_of(stored) != coding_of(response.headers):
+            return  # its length and its tag are those of other bytes
         if not conditional.same_content(stored, len(held.body), response.headers):
             cache.engine.expire(entry, "reply to HEAD", cache.clock())
             return
@@ -135,4 +142,6 @@ class Passer:
         copy.complete(held.body)
         reply = copy.describe(place, headers, fresh, started)
         reply.refreshable = entry.refreshable
-        cache.keep(place, copy, reply, entry)
+        reply.digest, reply.basis = entry.digest, entry.basis
+        if kept := cache.keep(place, copy, reply, entry):
+            cache.prepare_later(kept, held)

@@ -10,11 +10,13 @@ from ..net.connection import Connection
 from ..net.request import Request
 from ..net.response import OriginError, Response
 from ..rules import conditional
+from ..rules.codings import accepts
 from ..rules.fields import Headers, serialize
 from ..rules.forwarding import VIA
 from ..rules.tags import PRIVATE_TAG_HEADERS
-from .copies import Copy
+from .copies import Copy, parse_lines
 from .core import Cache
+from .forms import Form, choose
 from .tally import Outcome
 from .visit import Visit
 
@@ -62,14 +64,17 @@ class Responder:
         version: int | None = None,
     ) -> None:
         """A complete copy, or the 304 or the range that the request asks for in its place."""
-        request, head, code = visit.request, copy.head, copy.status
-        body: bytes | memoryview = copy.body
+        request, code = visit.request, copy.status
+        form, divisible = _form(visit, copy)
+        head = form.head
+        body: bytes | memoryview = form.body
         if 200 <= code < 300 and not _ASKS_FOR_LESS.isdisjoint(request.shape.places):
-            headers, length = copy.headers(), len(body)
+            headers, length = Headers(parse_lines(head.partition(b"\r\n")[2])), len(body)
             if conditional.not_modified(request.get, headers):
                 code, head, body = 304, _not_modified(headers), b""
             elif (
                 code == 200
+                and divisible
                 and request.method == b"GET"
                 and (part := conditional.byte_range(request.get, headers, length)) is not None
             ):
@@ -207,6 +212,25 @@ class Responder:
             self.access_log.add(
                 now, client.address, request, status, size, outcome, seconds, version
             )
+
+
+def _form(visit: Visit, copy: Copy) -> tuple[Form | Copy, bool]:
+    """The coding to send, and whether a range may be cut from it."""
+    if not copy.forms:
+        return copy, True
+    request = visit.request
+    offered = request.get(b"accept-encoding")
+    usual = choose(copy.forms, offered)
+    original = next(form for form in copy.forms if form.original)
+    if visit.untransformed:
+        return original, True
+    if b"range" not in request.shape.places or usual.original:
+        return usual, True
+    # A date does not say which coding the client's first part had; a strong tag says the origin's.
+    condition = request.get(b"if-range")
+    if condition is not None and not condition.startswith(b'"'):
+        return usual, False
+    return (original if accepts(offered, original.coding) else copy.forms[-1]), True
 
 
 def _not_modified(headers: Headers) -> bytes:

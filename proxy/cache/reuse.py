@@ -32,7 +32,9 @@ class Reuse:
     def find(self, visit: Visit) -> Entry | None:
         """The stored copy that fits a visit, fresh or not."""
         cache = self._cache
-        while entry := cache.store.select(visit.place, visit.audience, visit.header):
+        while entry := cache.store.select(
+            visit.place, visit.audience, visit.header, visit.untransformed
+        ):
             if cache.current(entry):
                 return entry if open_to(visit, entry.payload) else None
         return None

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from freshcache.engine.entry import Entry
 
 from ..routes import Place, split_key
-from ..rules import vary
 from ..rules.fields import Getter
 from .copies import Copy
 
@@ -32,11 +31,13 @@ class Store:
         found = paths.get(path, ()) if paths else ()
         return found if isinstance(found, tuple) else (found,)
 
-    def select(self, place: Place, audience: bytes, request: Getter) -> Entry | None:
+    def select(
+        self, place: Place, audience: bytes, request: Getter, untransformed: bool = False
+    ) -> Entry | None:
         """The newest copy that fits a request, as the origin would get it."""
         for entry in self.variants(place.host, place.path):
             copy: Copy = entry.payload
-            if copy.audience == audience and vary.matches(copy.selector, request):
+            if copy.audience == audience and copy.fits(request, untransformed):
                 return entry
         return None
 

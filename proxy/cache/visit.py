@@ -6,7 +6,7 @@ from ..net.connection import Connection
 from ..net.request import Request
 from ..routes import Place
 from ..rules import forwarding
-from ..rules.fields import Directives, Headers, Pair
+from ..rules.fields import Directives, Headers, Pair, cache_control
 from ..rules.freshness import demands
 
 
@@ -56,6 +56,23 @@ class Visit:
         return self.foreign and self.place.route.managed
 
     @property
+    def bypassed(self) -> bool:
+        """Whether the route's settings send it to the origin, whatever is stored."""
+        route = self.place.route
+        return (self.foreign and route.keys.lists_personal) or route.bypasses(self.request.target)
+
+    @property
+    def untransformed(self) -> bool:
+        """Whether it wants the body as the origin sent it."""
+        return b"no-transform" in cache_control(self.request.get(b"cache-control"))
+
+    @property
+    def trimmed(self) -> bool:
+        """Whether a shared fetch leaves out or reorders some of its parameters."""
+        target = self.request.target
+        return self.place.route.keys.without_ignored(target) != target
+
+    @property
     def marker(self) -> int:
         return marker(self.place, self.authorized or self.foreign or bool(self.cookies))
 
@@ -68,7 +85,11 @@ class Visit:
         host = (b"Host", place.route.origin_host or place.host)
         kept = [host, *request.without(dropped)]
         address = client.address.encode()
-        return forwarding.to_origin(kept, place.host, address, place.route.scheme, client.trusted)
+        offers_coding = b"accept-encoding" in request.shape.places
+        mark = forwarding.own_mark(offers_coding, place.route.config.send_via)
+        return forwarding.to_origin(
+            kept, place.host, address, place.route.scheme, client.trusted, mark
+        )
 
     def sent(self) -> Headers:
         """The same for a fetch that others may share: the origin sees no ignored cookie."""
@@ -85,6 +106,7 @@ class Visit:
     def recipe(self) -> list[Pair]:
         """What a background request must repeat of this one, beside the headers in `Vary`."""
         pairs = [(b"Cookie", self.cookies)] if self.cookies else []
+        pairs += self.sent().only(self.request.shape.repeatable)
         if self.client.trusted and self.request.shape.forwarded:
             pairs += self.sent().only({*forwarding.SITE_HEADERS, b"forwarded"})
         return pairs

@@ -72,5 +72,7 @@ class Overhearing:
             else:
                 cache.engine.expire(prior, "newer version on another cache", now)
             return "ignored"
-        kept = cache.keep(place, *packed.unpack(place, heard, body), prior)
+        earlier = prior.payload if prior else None
+        if kept := cache.keep(place, *packed.unpack(place, heard, body), prior):
+            cache.prepare_later(kept, earlier)
         return "ignored" if kept is None else "refreshed" if prior else "admitted"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..rules.fields import Pair, combine
-from ..rules.forwarding import is_forwarding
+from ..rules.forwarding import is_forwarding, repeatable
 
 if TYPE_CHECKING:
     from .upload import Upload
@@ -21,7 +21,18 @@ _LARGEST_SHAPE = 1000
 class Shape:
     """What follows from a request's header names alone. Clients use few, so each is kept."""
 
-    __slots__ = ("cookie", "forwarded", "framed", "host", "lower", "names", "places", "plain")
+    __slots__ = (
+        "coding",
+        "cookie",
+        "forwarded",
+        "framed",
+        "host",
+        "lower",
+        "names",
+        "places",
+        "plain",
+        "repeatable",
+    )
 
     def __init__(self, names: list[bytes]) -> None:
         self.names = names
@@ -31,6 +42,10 @@ class Shape:
             self.places.setdefault(name, []).append(place)
         hosts = self.places.get(b"host", [])
         self.host = hosts[0] if len(hosts) == 1 else -1
+        codings = self.places.get(b"accept-encoding", [])
+        self.coding = codings[0] if len(codings) == 1 else -1
+        """Where its one `Accept-Encoding` line is."""
+        self.repeatable = frozenset(filter(repeatable, self.places))
         self.cookie = b"cookie" in self.places
         self.forwarded = frozenset(filter(is_forwarding, self.places))
         self.framed = b"content-length" in self.places or b"transfer-encoding" in self.places

@@ -1,8 +1,16 @@
 """What changes in a message as it passes through (RFC 9110 section 7.6, RFC 7239)."""
 
+import re
+
 from .fields import Getter, Headers, Pair, format_date, members
 
 VIA = (b"Via", b"1.1 freshcache")
+_LOOP = (b"CDN-Loop", b"freshcache")
+_REPEATABLE = re.compile(
+    rb"accept(-(charset|encoding|language|profile))?|prefer|save-data|x-requested-with|rsc"
+    rb"|sec-fetch-(dest|mode)|sec-ch-ua-mobile|hx-request|turbo-frame|x-pjax|x-inertia"
+    rb"|([a-z0-9]+-)*(version|locale|language|format|currency)"
+)
 HOP_BY_HOP = frozenset(
     b"connection keep-alive proxy-connection te trailer transfer-encoding upgrade "
     b"proxy-authenticate proxy-authentication-info proxy-authorization".split()
@@ -41,15 +49,34 @@ def site(request: Getter) -> bytes:
     return b"\n".join(said)
 
 
+def own_mark(offers_coding: bool, always_via: bool) -> Pair:
+    """The line by which a request that comes round again is known.
+
+    Servers such as nginx take `Via` for a reason not to compress, so a request that offers a
+    coding gets `CDN-Loop` (RFC 8586) in its place.
+    """
+    return VIA if always_via or not offers_coding else _LOOP
+
+
+def rounds(request: Getter) -> int:
+    """How many times a request has been through freshcache."""
+    return sum((request(name.lower()) or b"").count(value) for name, value in (VIA, _LOOP))
+
+
+def repeatable(name: bytes) -> bool:
+    """Whether a request header may choose among replies and says nothing of who is asking."""
+    return bool(_REPEATABLE.fullmatch(name))
+
+
 def to_origin(
-    kept: list[Pair], host: bytes, client: bytes, scheme: bytes, trusted: bool
+    kept: list[Pair], host: bytes, client: bytes, scheme: bytes, trusted: bool, mark: Pair
 ) -> list[Pair]:
     """Add what the origin needs to know of the client to the request headers that were `kept`."""
     node = b'"[%b]"' % client if b":" in client else client
     element = b'for=%b;host="%b";proto=%b' % (node, host, scheme)
     if not trusted:
         added = [(b"X-Forwarded-Proto", scheme), (b"X-Forwarded-Host", host)]
-        return [*kept, *added, (b"X-Forwarded-For", client), (b"Forwarded", element), VIA]
+        return [*kept, *added, (b"X-Forwarded-For", client), (b"Forwarded", element), mark]
     said = Headers(kept)
     pairs = said.without({b"x-forwarded-for", b"forwarded"})
     chain = filter(None, (said.get(b"x-forwarded-for"), client))
@@ -60,7 +87,7 @@ def to_origin(
         for name, value in ((b"X-Forwarded-Proto", scheme), (b"X-Forwarded-Host", host)):
             if name.lower() not in said.combined:
                 pairs.append((name, value))
-    return [*pairs, VIA]
+    return [*pairs, mark]
 
 
 def dropped_from_request(connection: bytes | None) -> frozenset[bytes]:

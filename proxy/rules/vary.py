@@ -1,10 +1,8 @@
 """Which requests a reply with `Vary` fits (RFC 9111 section 4.1)."""
 
-import re
-from functools import lru_cache
-
 from xxhash import xxh32_intdigest
 
+from .codings import accepts
 from .fields import Getter, Headers, members
 from .forwarding import is_forwarding
 
@@ -12,10 +10,8 @@ Selector = tuple[tuple[bytes, bytes | None], ...]
 """For each header that a reply varies on, its name and what a request must have."""
 
 _ENCODING = b"accept-encoding"
-_ZERO = re.compile(rb"q=0(\.0*)?")
 _PLAIN_BY_CHOICE = b"identity, though gzip was offered"
 _OPAQUE = (b"cookie", b"authorization", b"user-agent", b"referer", b"origin")
-_MEMO_SIZE = 200
 
 
 def selector(reply: Headers, request: Getter) -> Selector:
@@ -37,16 +33,16 @@ def as_received(stored: Selector) -> bool:
 
 
 def variant(audience: bytes, stored: Selector) -> int:
-    """A number that tells a key's variants apart."""
+    """A number that tells a key's variants apart. Those that differ in coding alone are one."""
+    stored = tuple(pair for pair in stored if pair[0] != _ENCODING)
     return xxh32_intdigest(repr((audience, stored)).encode() if stored else audience)
 
 
-def matches(stored: Selector, request: Getter) -> bool:
+def matches(stored: Selector, request: Getter, any_coding: bool = False) -> bool:
     for name, wanted in stored:
         value = request(name)
         if name == _ENCODING:
-            fits = _memo_fits if not value or len(value) < _MEMO_SIZE else _fits
-            if not fits(wanted, value):
+            if not (any_coding or _fits(wanted, value)):
                 return False
         elif value != wanted and normalise(name, value) != wanted:
             return False
@@ -64,24 +60,13 @@ def normalise(name: bytes, value: bytes | None) -> bytes | None:
 def _coding(reply: Headers, accepted: bytes | None) -> bytes:
     """Encodings are matched by what the copy is, so lists that differ can share one copy."""
     coding = reply.get(b"content-encoding", b"identity").lower()
-    return _PLAIN_BY_CHOICE if coding == b"identity" and _accepts(accepted, b"gzip") else coding
+    return _PLAIN_BY_CHOICE if coding == b"identity" and accepts(accepted, b"gzip") else coding
 
 
 def _fits(coding: bytes | None, accepted: bytes | None) -> bool:
     if coding == _PLAIN_BY_CHOICE:
-        return _accepts(accepted, b"identity")
+        return accepts(accepted, b"identity")
     if coding == b"identity":
         # The origin might compress for this client, so it gets a copy of its own.
-        return _accepts(accepted, b"identity") and not _accepts(accepted, b"gzip")
-    return all(_accepts(accepted, each) for each in members(coding))
-
-
-_memo_fits = lru_cache(256)(_fits)
-
-
-def _accepts(accepted: bytes | None, coding: bytes) -> bool:
-    allowed = {}
-    for member in members((accepted or b"").lower().replace(b" ", b"").replace(b"\t", b"")):
-        name, _, weight = member.partition(b";")
-        allowed[name.removeprefix(b"x-")] = not _ZERO.fullmatch(weight)
-    return allowed.get(coding.removeprefix(b"x-"), allowed.get(b"*", coding == b"identity"))
+        return accepts(accepted, b"identity") and not accepts(accepted, b"gzip")
+    return all(accepts(accepted, each) for each in members(coding))

@@ -113,6 +113,7 @@ class Keeper:
             if entry is None:
                 self._gone.append(key)
                 continue
+            cache.prepare_later(entry)
             entry.used_at = min(used_at, entry.used_at)
             if not trusted or entry.scope.max_staleness is not None:
                 cache.engine.suspect(entry)
