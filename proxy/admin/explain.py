@@ -55,6 +55,8 @@ def describe(cache: Cache, place: Place) -> dict[str, Any]:
         verdict, reason = "not-cached", "not admitted by the policy, or evicted or purged since"
     else:
         verdict, reason = "unknown", "no request or notification for it is remembered"
+    report = cache.changes.report(scope.rules.name)
+    masks, _ = cache.detector(place.route).noise.for_page(place.key)
     return {
         "url": place.key,
         "cache": cache.engine.peers.me,
@@ -68,6 +70,10 @@ def describe(cache: Cache, place: Place) -> dict[str, Any]:
         "cached": bool(entries),
         "decision": verdict,
         "reason": reason,
+        "noise": list(dict.fromkeys(map(str, masks))),
+        "ignore_changes": place.route.config.ignore_changes,
+        "unclear": any(entry.unclear for entry in entries),
+        "distrusted": report["distrusted"],
         "copies": [
             {
                 "status": entry.payload.status,

@@ -11,6 +11,7 @@ from ..routes import Place, Route
 from ..rules import codings, sharing, vary
 from ..rules.codings import IDENTITY
 from ..rules.fields import Getter, Headers, Pair, serialize
+from ..rules.forwarding import own_mark
 from ..rules.freshness import Freshness
 from ..rules.tags import PRIVATE_TAG_HEADERS, tags_of
 from .forms import FORM_OVERHEAD, Form, forms_of, recode
@@ -20,11 +21,28 @@ ENTRY_OVERHEAD = 1100
 """Bytes that the objects and indexes of one copy take, beside its text."""
 TAG_OVERHEAD = 320
 _VARIANT_OVERHEAD = 200
+_AGENT = (b"User-Agent", b"freshcache")
 
 
 def parse_lines(lines: bytes) -> list[Pair]:
     """The reverse of `serialize`."""
     return [(n, v) for n, _, v in (line.partition(b": ") for line in lines.split(b"\r\n")[:-1])]
+
+
+def own_request(place: Place, recipe: bytes) -> Headers:
+    """The headers with which to ask for a copy again, when no client is asking."""
+    route, pairs = place.route, parse_lines(recipe)
+    given = Headers(pairs).combined
+    usual = [_AGENT, own_mark(b"accept-encoding" in given, route.config.send_via)]
+    if b"forwarded" not in given:
+        usual += [(b"X-Forwarded-Proto", route.scheme), (b"X-Forwarded-Host", place.host)]
+    host = (b"Host", route.origin_host or place.host)
+    return Headers([host, *pairs, *(pair for pair in usual if pair[0].lower() not in given)])
+
+
+def version_in(place: Place, headers: Headers) -> int | None:
+    version = headers.get(place.route.version_header, b"")
+    return int(version) if version.isdigit() and len(version) <= 18 else None
 
 
 @dataclass(slots=True)
@@ -150,6 +168,10 @@ class Copy:
         """Parsed on demand: a plain hit needs none of them, and they would double its overhead."""
         return Headers(parse_lines(self.head.partition(b"\r\n")[2]))
 
+    def identity(self) -> int:
+        """Equal for the same bytes, in every release. It says nothing of updates."""
+        return xxh3_64_intdigest(self.headers().get(b"etag") or self.body, self.status) or 1
+
     def size(self, place: Place) -> int:
         """All the memory that storing it takes."""
         size = ENTRY_OVERHEAD + 2 * (len(place.host) + len(place.path)) + len(self.audience)
@@ -161,16 +183,12 @@ class Copy:
         return size + sum(_VARIANT_OVERHEAD + len(value or b"") for _, value in self.selector)
 
     def describe(self, place: Place, headers: Headers, fresh: Freshness, started: float) -> Reply:
-        """What the engine is told about it."""
-        version = headers.get(place.route.version_header, b"")
-        numbered = version.isdigit() and len(version) <= 18
-        identity = headers.get(b"etag") or self.body
-
+        """What the engine is told about it, but for the digest, which a `Judgement` adds."""
         return Reply(
             size=self.size(place),
-            digest=xxh3_64_intdigest(identity, self.status) or 1,
+            digest=1,
             started=started,
-            version=int(version) if numbered else None,
+            version=version_in(place, headers),
             modified_ago=fresh.modified_ago,
             lifetime=(fresh.lifetime or 0.0) - fresh.age,
             stale=fresh.while_revalidating,

@@ -11,8 +11,10 @@ from freshcache.engine.core import Engine
 from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
 
+from ..changes import Changes
+from ..changes.detector import Detector
 from ..pacing import Clock, Tasks
-from ..routes import Place, Router, split_key
+from ..routes import Place, Route, Router, split_key
 from ..rules.sharing import Refusal
 from .copies import Copy
 from .events import EventLog
@@ -33,6 +35,7 @@ class Cache:
         self.events = EventLog()
         self.tally = Tally()
         self.failures = Failures()
+        self.changes = Changes(clock)
         self.tasks = Tasks()
         self.unshared: LRUCache[int, Refusal] = LRUCache(_MARKERS)
         """Why a URL's last reply could not be shared. Its requests do not wait for each other."""
@@ -41,6 +44,19 @@ class Cache:
         """Bytes of bodies that are being gathered for storing."""
         self.on_fetch: Callable[[], Callable[[Place, Copy, Reply, bool], None]] | None = None
         """Called as a fetch begins; what it returns is given the shareable result."""
+
+    def detector(self, route: Route) -> Detector:
+        config = route.config
+        return self.changes.of(route.scope.rules.name, config.ignore_changes, config.version_header)
+
+    def screen(self, route: Route, reply: Reply) -> None:
+        """Take from a reply what its route's headers are not trusted to say."""
+        trust = self.detector(route).trust
+        route.scope.learner.counts_versions = trust.version.trusted
+        if not trust.version.trusted:
+            reply.version = None
+        if not trust.modified.trusted:
+            reply.modified_ago = None
 
     def origin_failed(self, place: Place, kind: str, message: str) -> None:
         self.tally.origin_errors[kind] += 1
@@ -82,6 +98,7 @@ class Cache:
             prior = None
         if prior is not None and prior.confirmed_at > reply.started:
             return None  # a later exchange finished first
+        self.screen(place.route, reply)
         entry = self.engine.received(
             place.route.scope, place.key, reply, prior, now, background=background, offer=offer
         )

@@ -17,6 +17,7 @@ from ..rules.sharing import Refusal
 from ..rules.tags import TAG_HEADERS, tag_size
 from .copies import Copy
 from .core import Cache
+from .judging import Judgement
 from .spool import Spool
 from .tally import Reason
 from .visit import marker
@@ -258,9 +259,17 @@ class Flight:
         self.version = reply.version
         if len(body) > cache.config.limits.object_size:
             return
+        await Judgement(cache, order.place, copy, reply, self._replaced()).finish()
         if reply.size > _LARGE and self.prior is None:
             await paced(cache.engine.make_room(order.place.route.scope, order.place.key, reply))
         self._keep(copy, reply)
+
+    def _replaced(self) -> Entry | None:
+        """The stored copy whose place the reply would take now."""
+        order, prior = self.order, self.prior
+        if prior is not None and prior.index >= 0:
+            return prior
+        return self.cache.store.select(order.place, order.audience, order.sent.get)
 
     def _keep(self, copy: Copy, reply: Reply) -> None:
         cache, order, place = self.cache, self.order, self.order.place
@@ -268,10 +277,7 @@ class Flight:
         if behind is None or place.route not in cache.router.routes:
             return  # a purge or a reload has overtaken it
         reply.behind = behind
-        prior = self.prior
-        if prior is None or prior.index < 0:
-            prior = cache.store.select(place, order.audience, order.sent.get)
-        self.entry = cache.keep(place, copy, reply, prior, background=self.background)
+        self.entry = cache.keep(place, copy, reply, self._replaced(), background=self.background)
         if self.share and not behind:
             self.share(place, copy, reply, self.confirmed is not None)
 

@@ -3,15 +3,12 @@
 from freshcache.engine.entry import Entry
 
 from ..routes import Place, split_key
-from ..rules.fields import Headers
-from ..rules.forwarding import own_mark
-from .copies import parse_lines
+from .copies import own_request, parse_lines
 from .core import Cache
 from .flight import Flight, Order
 from .tally import Reason
 
 _CROWDED_PAUSE = 0.1
-_AGENT = (b"User-Agent", b"freshcache")
 
 
 class Flights:
@@ -74,13 +71,7 @@ class Flights:
             return False
         if cache.failures.pausing(place.key, cache.clock()):
             return False
-        pairs = parse_lines(recipe)
-        given = Headers(pairs).combined
-        usual = [_AGENT, own_mark(b"accept-encoding" in given, route.config.send_via)]
-        if b"forwarded" not in given:
-            usual += [(b"X-Forwarded-Proto", route.scheme), (b"X-Forwarded-Host", place.host)]
-        host = (b"Host", route.origin_host or place.host)
-        sent = Headers([host, *pairs, *(pair for pair in usual if pair[0].lower() not in given)])
+        sent, pairs = own_request(place, recipe), parse_lines(recipe)
         reason = Reason.REFRESH if prior else Reason.PREFETCH
         self.launch(Order(place, place.path, sent, audience, pairs, reason), prior)
         return True

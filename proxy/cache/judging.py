@@ -2,6 +2,7 @@
 
 from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
+from freshcache.engine.table import key_id
 
 from ..changes import comparing
 from ..changes.budget import Budget, Exhausted
@@ -98,7 +99,7 @@ class Judgement:
         reply.basis = self._basis
         if isinstance(found, int):
             reply.digest = found
-            changed = self._prior is None and cache.engine.differs(key, reply)
+            changed = self._prior is None and self._differs_from_last()
             verdict, places = detector.differs(key) if changed else (Verdict.UNKNOWN, [])
         else:
             assert self._before is not None
@@ -112,6 +113,10 @@ class Judgement:
             cache.changes.specimens[key, reply.variant] = Specimen(rendering, claims)
         testable = len(content) >= _SMALLEST_PAGE and twins.allowed(self._copy, reply)
         self._conclude(verdict, places if testable else [])
+
+    def _differs_from_last(self) -> bool:
+        slot = self._cache.engine.table.find(key_id(self._key))
+        return bool(slot and self._place.route.scope.learner._changed(slot, self._reply, None))
 
     def _rebase(self, digest: int, basis: int) -> None:
         """Bring the digest of the prior copy under the masks now in force."""

@@ -22,6 +22,7 @@ _LINES = rb"(?:[^\r\n\0:]++: [^\r\n\0]*+\r\n)*+"
 _HEAD = re.compile(rb"HTTP/1\.1 [2-9]\d\d [^\r\n\0]*+\r\n" + _LINES)
 _RECIPE = re.compile(_LINES)
 Seconds = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+Digest = Annotated[int, msgspec.Meta(ge=0)]
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
 
 
@@ -39,7 +40,8 @@ class Packed(msgspec.Struct):
     recipe: bytes
     may_go_stale: bool
     if_error: Count | None
-    digest: Annotated[int, msgspec.Meta(ge=0)]
+    digest: Digest
+    """The copy's `identity`."""
     started: Seconds
     version: Version | None
     modified_ago: Seconds | None
@@ -48,6 +50,10 @@ class Packed(msgspec.Struct):
     refreshable: bool
     screened: bool = False
     """False from a release that stored replies to unknown cookies without a stated lifetime."""
+    content_digest: Digest = 0
+    """The reply's digest; 0 from a release that took the identity for it."""
+    basis: Count = 0
+    unclear: bool = False
 
 
 def _rules(route: Route) -> int:
@@ -73,7 +79,7 @@ def pack(host: bytes, path: bytes, copy: Copy, reply: Reply, with_body: bool = T
         copy.recipe,
         copy.may_go_stale,
         copy.if_error,
-        reply.digest,
+        copy.identity(),
         reply.started,
         reply.version,
         reply.modified_ago,
@@ -81,6 +87,9 @@ def pack(host: bytes, path: bytes, copy: Copy, reply: Reply, with_body: bool = T
         reply.stale,
         reply.refreshable,
         screened=True,
+        content_digest=reply.digest,
+        basis=reply.basis,
+        unclear=reply.unclear,
     )
 
 
@@ -139,7 +148,7 @@ def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
 def reply_of(packed: Packed, size: int) -> Reply:
     return Reply(
         size,
-        packed.digest or 1,
+        packed.content_digest or packed.digest or 1,
         packed.started,
         packed.version,
         packed.modified_ago,
@@ -148,4 +157,6 @@ def reply_of(packed: Packed, size: int) -> Reply:
         0,
         vary.variant(packed.audience, packed.selector),
         packed.refreshable,
+        basis=packed.basis,
+        unclear=packed.unclear,
     )

@@ -3,7 +3,7 @@
 _BYTES_A_STEP = 8192
 
 
-class Exhausted(Exception):  # noqa: N818
+class Exhausted(Exception):
     """The work would take more than its budget."""
 
 

@@ -43,6 +43,8 @@ class Comparison:
     lined_up: bool = True
     only_the_time: bool = False
     """Whether each of those differences is the present time."""
+    only_tokens: bool = False
+    """Whether each is in a comment, or is a token in a tag."""
     drafts: list[Mask] = field(default_factory=list)
     ticking: set[Name] = field(default_factory=set)
     """The masks whose values could be content that changes very often."""
@@ -61,7 +63,7 @@ class _Page:
                 raise Exhausted from None
         self.text = text
         self.spans = {mask: mask.spans(text, budget) for mask in (*lens.masks, *lens.on_trial)}
-        budget.spend(scanned=len(text) // 4)
+        budget.spend(scanned=len(text) // 2)
         digest, done, view = xxh3_64(seed=rendering.status), 0, memoryview(text)
         for (start, end), kind in sorted(self.hidden(lens.masks).items()):
             if start >= done:
@@ -105,6 +107,9 @@ def digest(rendering: Rendering, lens: Lens, budget: Budget) -> int:
 def compare(old: Rendering, new: Rendering, lens: Lens, twins: bool, budget: Budget) -> Comparison:
     """Twins were rendered at the same moment, so all that differs in them may be noise. Between
     other renderings only a clock can be recognised."""
+    if old[:2] == new[:2] and not (lens.masks or lens.on_trial):
+        same = digest(new, lens, budget)
+        return Comparison(same, same)
     first, second = _Page(old, lens, budget), _Page(new, lens, budget)
     result = Comparison(first.digest, second.digest)
     for mask, spans in second.spans.items():
@@ -135,15 +140,23 @@ def compare(old: Rendering, new: Rendering, lens: Lens, twins: bool, budget: Bud
     result.only_the_time = result.lined_up and all(
         (lead := leads.get(spot)) and lead.is_now for spot in unmasked
     )
+    result.only_tokens = result.lined_up and all(
+        drafting.in_markup(first.text, spot.start) and not _could_tick(first, second, spot)
+        for spot in unmasked
+    )
     explained = [mask for mask in lens.on_trial if result.held.get(mask.name)]
     fresh = _outside(unmasked, second, explained)
     wanted = [spot for spot in fresh if leads.get(spot) or (twins and result.lined_up)]
     for spot, mask in _drafts(first.text, second.text, wanted, found, leads, budget):
         result.drafts.append(mask)
-        values = first.text[spot.start : spot.end], second.text[spot.other_start : spot.other_end]
-        if drafting.could_tick(first.text, spot.start, *values):
+        if _could_tick(first, second, spot):
             result.ticking.add(mask.name)
     return result
+
+
+def _could_tick(first: _Page, second: _Page, spot: Spot) -> bool:
+    values = first.text[spot.start : spot.end], second.text[spot.other_start : spot.other_end]
+    return drafting.could_tick(first.text, spot.start, *values)
 
 
 def _outside(found: list[Spot], second: _Page, masks: Sequence[Mask]) -> list[Spot]:

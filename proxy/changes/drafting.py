@@ -105,7 +105,7 @@ def draft(
         ours, theirs = (set(filter(_DIGIT.search, _WORDS.findall(each))) for each in values)
         if ours & theirs:
             return None  # a number that stayed, between two things that did not
-    if 2 * len(values[0]) > len(first) and alphabet is _FREE or len(values[0]) == len(first):
+    if (2 * len(values[0]) > len(first) and alphabet is _FREE) or len(values[0]) == len(first):
         return None  # little or nothing would be left to compare
     right = _right_of(first, spot, spots, alphabet is _FREE)
     differing = {(each.start, each.end) for each in spots}
@@ -137,4 +137,10 @@ def could_tick(text: bytes, start: int, ours: bytes, theirs: bytes) -> bool:
         return True
     if len(ours) >= 8 and _ONE_WORD.fullmatch(ours) and (numbers or _LETTER.search(ours)):
         return False
-    return text.rfind(b"<", near, start) <= text.rfind(b">", near, start)
+    return not in_markup(text, start)
+
+
+def in_markup(text: bytes, at: int) -> bool:
+    """Whether a position is inside a tag or a comment."""
+    near = max(0, at - 1024)
+    return text.rfind(b"<", near, at) > text.rfind(b">", near, at)

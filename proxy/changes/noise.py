@@ -30,6 +30,8 @@ class _Record:
     run: int = 0
     """Comparisons in a row in which it did not hold."""
     used: int = 0
+    witness: str = ""
+    """The page on which it last held."""
 
     def unlikely(self, run: int, chance: float) -> bool:
         """Whether so many equal values in a row are rarer than `chance` for this noise. The name
@@ -80,7 +82,7 @@ class Noise:
         return (*masks, *(mask for mask in self.masks if twins and mask not in in_force))
 
     def learn(self, key: str, found: Comparison, gap: float | None = None) -> bool:
-        """`gap` is the time between twins. Returns whether a mask came nearer to being proven."""
+        """`gap` is the time between twins. Returns whether a mask is on its way to proof."""
         self._comparisons += 1
         nearer = False
         drafted = {mask.name for mask in found.drafts}
@@ -96,7 +98,8 @@ class Noise:
             if name in self._in_force:
                 self._review(key, self._in_force[name], held)
             elif record := self._on_trial.get(name):
-                nearer |= self._weigh(record, held, gap, name in found.ticking) > 0.3
+                weight = self._weigh(record, held, gap, name in found.ticking)
+                nearer |= weight > 0.3 or (not held and record.score > 1)
         if self._comparisons % 256 == 0:
             for record in list(self._in_force.values()):
                 if self._comparisons - record.used > _UNUSED_FOR:
@@ -134,10 +137,12 @@ class Noise:
             record.failed = 0.99 * record.failed + 2 * (not held)
             record.failed = min(record.failed, 0.6 * record.compared)
         record.run = 0 if held else record.run + 1
+        record.witness = key if held else record.witness
         if not held and record.mask.kind != "clock":
             run = -1 if run < 0 or (run and record.unlikely(run + 1, 0.003)) else run + 1
             self._steady[key] = steady | {name: run}
-        if record.run >= 4 and (record.mask.kind == "clock" or record.unlikely(record.run, 1e-6)):
+        improbable = record.mask.kind == "clock" or record.unlikely(record.run, 1e-6)
+        if (record.run >= 4 and improbable) or (run < 0 and not held and key == record.witness):
             self._drop(record)
 
     def _drop(self, record: _Record) -> None:

@@ -5,9 +5,8 @@ dates and tokens. A field is the text between two of the signs that give markup 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import accumulate, groupby
-from os.path import commonprefix
 from typing import Literal, NamedTuple
 
 from . import clocks
@@ -128,11 +127,17 @@ def _rest_of_fields(first: bytes, here: int, second: bytes, there: int) -> tuple
 Spans = Iterator[tuple[int, int, int, int]]
 
 
+def _shared(ours: Sequence[object], theirs: Sequence[object]) -> int:
+    """The length of the beginning that two sequences have in common."""
+    unequal = (n for n, (a, b) in enumerate(zip(ours, theirs, strict=False)) if a != b)
+    return next(unequal, min(len(ours), len(theirs)))
+
+
 def _in_field(ours: bytes, theirs: bytes) -> Spans:
     these, those = _WORDS.split(ours), _WORDS.split(theirs)
     if these[::2] != those[::2]:  # free text
-        tail = commonprefix([ours[::-1], theirs[::-1]])
-        kept = len(tail.rstrip(_IN_TEXT))
+        tail = ours[len(ours) - _shared(ours[::-1], theirs[::-1]) :]
+        kept = len(tail.lstrip(_IN_TEXT))
         yield 0, len(ours) - kept, 0, len(theirs) - kept
         return
     here = there = 0
@@ -153,11 +158,11 @@ def _in_word(ours: bytes, theirs: bytes) -> Spans:
                 atoms = list(run)
                 yield here[atoms[0]], here[atoms[-1] + 1], there[atoms[0]], there[atoms[-1] + 1]
         return
-    head = len(commonprefix([these, those]))
-    tail = len(commonprefix([these[head:][::-1], those[head:][::-1]]))
+    head = _shared(these, those)
+    tail = _shared(these[head:][::-1], those[head:][::-1])
     start = here[head]
     if head and head % 2 == 0:  # `id=+a` and `id=b` share the sign as well
-        start += len(commonprefix([these[head], those[head]]))
+        start += _shared(these[head], those[head])
     kept = min(len(ours) - here[len(these) - tail], len(ours) - start, len(theirs) - start)
     yield start, len(ours) - kept, start, len(theirs) - kept
 

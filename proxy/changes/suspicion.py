@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cachetools import LRUCache
 
 _FIRST_AFTER = 3
-_BACK_OFF = 3
+_BACK_OFF = 2
 _MOST_CREDIT = 8.0
 _EARNED = 0.02
 """Pairs of twins for each reply, while they keep finding something."""
@@ -20,6 +20,7 @@ class _Place:
     due: int = _FIRST_AFTER
     strikes: int = 0
     """Pairs of twins in a row that differed here."""
+    tested: bool = False
 
 
 class Suspicion:
@@ -45,6 +46,10 @@ class Suspicion:
             due |= place.changes >= place.due
         return due and self._credit >= 1
 
+    def cleared(self, contexts: Sequence[bytes]) -> bool:
+        """Whether twins were alike in one of these places."""
+        return any(each.tested and not each.strikes for each in map(self._place, contexts))
+
     def unclear(self, contexts: Sequence[bytes], lined_up: bool) -> bool:
         """Whether twins have differed in these same places, with no mask to show for it."""
         struck = [self._place(each).strikes >= _UNCLEAR_AFTER for each in contexts]
@@ -57,6 +62,7 @@ class Suspicion:
         for context in {*suspects, *differing}:
             place = self._place(context)
             place.strikes = place.strikes + 1 if context in differing else 0
+            place.tested = True
             if nearer:
                 place.changes, place.due = 0, 1
             elif place.changes >= place.due:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import sys
 from dataclasses import asdict
+from typing import get_args
 
 import aiohttp
 import click
@@ -20,6 +21,7 @@ from freshcache.replay.workload import Workload
 
 from ..fleet.hub import Hub, HubPort
 from ..mock.origin import MockOrigin
+from ..mock.quirks import NoiseKind, Quirks
 from ..mock.traffic import Visitor, drive
 from ..service import SingleProcess
 from .running import stop_signal
@@ -42,6 +44,14 @@ _HEADERS = ("policy", "requests", "hit ratio", "origin load", "outdated", "versi
 @click.option("--duration", type=DURATION, default="30s", help="How long to run.")
 @click.option("--rate", default="300/s", help="The requests that each policy gets.")
 @click.option("--notify", is_flag=True, help="Have the origin report its updates.")
+@click.option("--purge", is_flag=True, help="Have the origin send PURGE after each update.")
+@click.option(
+    "--noise",
+    type=click.Choice([*get_args(NoiseKind), "none"]),
+    multiple=True,
+    default=["nonce"],
+    help="What differs between two renderings of a page; repeat it for more.",
+)
 @click.option(
     "--nodes",
     type=click.IntRange(1, 8),
@@ -55,6 +65,8 @@ def demo(
     duration: float,
     rate: str,
     notify: bool,
+    purge: bool,
+    noise: tuple[str, ...],
     nodes: int,
     costs: Costs,
     seed: int,
@@ -69,7 +81,11 @@ def demo(
         "seed": seed,
     }
     usual = _POLICIES if nodes == 1 else _FLEET_POLICIES
-    uvloop.run(_run(policies or usual, validate(Workload, shape), costs, notify, nodes))
+    kinds = tuple(kind for kind in noise if kind != "none")
+    quirks = validate(Quirks, {"noise": kinds, "format": "html", "etag": "hash"} if kinds else {})
+    workload = validate(Workload, shape)
+    mock = MockOrigin(workload, _ANY_PORT, latency=0.002, quirks=quirks)
+    uvloop.run(_run(policies or usual, mock, costs, notify, purge, nodes))
 
 
 def _scores(visitors: dict[str, Visitor], costs: Costs) -> Table:
@@ -87,11 +103,16 @@ def _scores(visitors: dict[str, Visitor], costs: Costs) -> Table:
 
 
 async def _run(
-    policies: tuple[str, ...], workload: Workload, costs: Costs, notify: bool, nodes: int
+    policies: tuple[str, ...],
+    origin: MockOrigin,
+    costs: Costs,
+    notify: bool,
+    purge: bool,
+    nodes: int,
 ) -> None:
-    stop, output = stop_signal(), console()
+    stop, output, workload = stop_signal(), console(), origin.workload
     async with contextlib.AsyncExitStack() as stack:
-        origin = await stack.enter_async_context(MockOrigin(workload, _ANY_PORT, latency=0.002))
+        await stack.enter_async_context(origin)
         flags = {
             "origin": f"http://{origin.address}",
             "listen": _ANY_PORT,
@@ -118,6 +139,9 @@ async def _run(
             )
             for number, (policy, fleet) in enumerate(proxies.items(), start=1)
         }
+        if purge:
+            origin.caches = {visitor.urls[0]: visitor.host for visitor in visitors.values()}
+            stack.callback(setattr, origin, "caches", {})
         output.print(f"{workload.keys} objects for {workload.duration:g} s; Ctrl-C stops sooner.")
         for policy, fleet in proxies.items():
             output.print(f"  {policy}: http://{fleet[0].admin}/")
@@ -135,6 +159,10 @@ async def _run(
                 live.update(_scores(visitors, costs), refresh=True)
         if not output.is_terminal:
             output.print()
+        if origin.quirks.noise:
+            found = next(iter(proxies.values()))[0].node.cache.changes.noise()
+            output.print("No two renderings of a page were alike. Learned to be noise:")
+            output.print(f"  {'  '.join(found) or 'nothing yet'}", markup=False)
         for task in ends:
             task.cancel()
         await asyncio.wait(ends)

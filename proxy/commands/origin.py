@@ -1,7 +1,8 @@
 """`freshcache origin`."""
 
 import logging
-from typing import Any
+from collections.abc import Callable
+from typing import Any, get_args
 
 import click
 import uvloop
@@ -12,10 +13,20 @@ from freshcache.options import validate
 from freshcache.replay.workload import Workload
 
 from ..mock.origin import MockOrigin
+from ..mock.quirks import NoiseKind, Quirks
 from .running import stop_signal
 
 log = logging.getLogger("freshcache")
 _TEN_YEARS = 3.2e8
+
+
+def _choice(
+    flag: str, field: str, help: str
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """An option for a field of `Quirks` that takes one of a few words."""
+    known = Quirks.model_fields[field]
+    words = click.Choice(get_args(known.annotation))
+    return click.option(flag, field, type=words, default=known.default, help=help)
 
 
 @click.command(context_settings={"show_default": True})
@@ -28,6 +39,15 @@ _TEN_YEARS = 3.2e8
     metavar="ADMIN_URL",
     help="A proxy's admin URL to report updates to.",
 )
+@click.option(
+    "--purge",
+    "caches",
+    type=URL,
+    multiple=True,
+    metavar="PROXY_URL",
+    help="A proxy to send PURGE to after each update.",
+)
+@_choice("--purge-by", "purge_by", "How a PURGE names an object.")
 @click.option("--token", envvar="FRESHCACHE_TOKEN", help="That proxy's token.")
 @click.option("--objects", "keys", default=1000, help="How many objects there are.")
 @click.option("--size", default="1kB", help="The size of each.")
@@ -39,10 +59,24 @@ _TEN_YEARS = 3.2e8
 @click.option(
     "--version-header", default="X-Version", help="The header for the version; empty for none."
 )
+@click.option(
+    "--noise",
+    type=click.Choice(get_args(NoiseKind)),
+    multiple=True,
+    help="Something that differs between renderings; repeat it for more.",
+)
+@_choice("--format", "format", "The objects' format.")
+@_choice("--etag", "etag", "What the ETag is made from; a hash includes the noise.")
+@_choice("--last-modified", "last_modified", "A moving date is never more than a minute ago.")
+@click.option("--backends", default=1, help="Servers, each with its own ETag and Last-Modified.")
+@_choice("--version-kind", "version", "What the version header holds.")
+@click.option("--negotiates", is_flag=True, help="Obey Accept: application/json, without Vary.")
+@_choice("--gzip", "gzip", "When to compress; direct means not for a request with Via.")
 @click.option("--seed", default=0, help="The same seed gives the same updates.")
 def origin(
     listen: Address,
     admins: tuple[str, ...],
+    caches: tuple[str, ...],
     token: str | None,
     bursts: bool,
     latency: float,
@@ -51,6 +85,7 @@ def origin(
     **shape: Any,
 ) -> None:
     """Run a mock origin whose objects, /objects/0 and up, change at different rates."""
+    quirks = validate(Quirks, {name: shape.pop(name) for name in Quirks.model_fields})
     workload = validate(
         Workload, shape | {"name": "bursts" if bursts else "poisson", "duration": _TEN_YEARS}
     )
@@ -64,8 +99,9 @@ def origin(
             max_age=max_age,
             version_header=version_header,
             token=token,
+            quirks=quirks,
         )
-        mock.admins = admins
+        mock.admins, mock.caches = admins, dict.fromkeys(caches)
         async with mock:
             log.info(
                 "serving %d objects on http://%s/objects/0 and up", workload.keys, mock.address

@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Callable
 
+from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
 
 from ..cache import packed
 from ..cache.copies import Copy
 from ..cache.core import Cache
+from ..cache.judging import Judgement
 from ..routes import Place
 from .messages import Message, Overheard
 from .ordering import Ordering
@@ -39,6 +41,20 @@ class Overhearing:
     def hear(self, message: Overheard) -> None:
         self.results[self._apply(message)] += 1
 
+    @staticmethod
+    def _own_body(prior: Entry, heard: packed.Packed) -> bytes | None:
+        """The stored body, if a reply that came without one confirms it."""
+        held: Copy = prior.payload
+        if held.identity() == heard.digest:
+            return held.body
+        if held.route.managed and (prior.digest, prior.basis) == (
+            heard.content_digest,
+            heard.basis,
+        ):
+            heard.head = held.head  # the same content, with other noise or from another back end
+            return held.body
+        return None
+
     def _apply(self, message: Overheard) -> str:
         cache, heard, now = self._cache, message.copy, self._cache.clock()
         place = packed.place_of(cache, heard)
@@ -49,6 +65,8 @@ class Overhearing:
         ticket = self._ordering.ticket_since(message.seen)
         if ticket is None or heard.started < cache.engine.floor:
             return "outdated"
+        if not cache.detector(place.route).trust.version.trusted:
+            heard.version = None
         if cache.events.behind(ticket, place.host, place.path, heard.tags, heard.version) != 0:
             return "outdated"
         prior, scope, body = packed.same_variant(cache, place, heard), place.route.scope, heard.body
@@ -60,19 +78,22 @@ class Overhearing:
             )
             if older or heard.started <= prior.confirmed_at:
                 return "outdated"
-            if prior.digest == heard.digest and body is None:
-                body = prior.payload.body
+            if body is None:
+                body = self._own_body(prior, heard)
         elif not scope.guard.policy.admits_overheard:
             body = None
         if body is None or len(body) > cache.config.limits.object_size:
             if prior is None:
-                cache.engine.received(
-                    scope, place.key, packed.reply_of(heard, message.size), None, now, offer=False
-                )
+                reply = packed.reply_of(heard, message.size)
+                cache.screen(place.route, reply)
+                cache.engine.received(scope, place.key, reply, None, now, offer=False)
             else:
                 cache.engine.expire(prior, "newer version on another cache", now)
             return "ignored"
         earlier = prior.payload if prior else None
-        if kept := cache.keep(place, *packed.unpack(place, heard, body), prior):
+        copy, reply = packed.unpack(place, heard, body)
+        # Messages apply in order, so for a page that is too much work the sender's digest stands.
+        Judgement(cache, place, copy, reply, prior).at_once()
+        if kept := cache.keep(place, copy, reply, prior):
             cache.prepare_later(kept, earlier)
         return "ignored" if kept is None else "refreshed" if prior else "admitted"

@@ -2,13 +2,17 @@
 
 import asyncio
 import contextlib
+import gzip
 import logging
 from collections import Counter
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Mapping, Sequence
+from random import Random
+from typing import Any, Self
 
 import aiohttp
 from aiohttp import web
+from cachetools import LRUCache
+from xxhash import xxh3_64_hexdigest
 
 from freshcache.config.values import Address
 from freshcache.replay.workload import Workload
@@ -16,6 +20,8 @@ from freshcache.replay.workload import Workload
 from ..net.listener import bind, bound
 from ..pacing import Clock, Tasks, steady_clock
 from ..rules.fields import format_date
+from . import pages
+from .quirks import Quirks
 
 log = logging.getLogger("freshcache")
 _NOTIFY_EVERY = 0.005
@@ -38,14 +44,22 @@ class MockOrigin:
         version_header: str | None = "X-Version",
         token: str | None = None,
         clock: Clock | None = None,
+        quirks: Quirks | None = None,
     ) -> None:
         self.workload = workload
         self.address = address
         self.latency = latency
         self.admins: Sequence[str] = ()
         """The admin URLs to notify."""
+        self.caches: Mapping[str, str | None] = {}
+        """The proxy URLs to send `PURGE` to, each with the site's `Host` if that is another."""
+        self.quirks = quirks = quirks or Quirks()
         self.requests: Counter[str] = Counter()
         """Requests for objects by `Host`, and by `Host` and kind: `background`, `new-body`."""
+        self._random = Random(workload.seed)
+        self._servers = quirks.backends if quirks.backends > 1 else 3  # for the noise alone
+        self._validates_badly = quirks.etag != "version" or quirks.backends > 1
+        self._sent: LRUCache[tuple[str, str], int] = LRUCache(100_000)
         self._max_age = max_age
         self._version_header = version_header
         self._token = token
@@ -104,16 +118,29 @@ class MockOrigin:
             if keys and self.admins:
                 urls = [{"url": path_of(key), "version": self._versions[key] + 1} for key in keys]
                 await asyncio.gather(*(self._post(admin, urls) for admin in self.admins))
+            if keys and self.caches:
+                await asyncio.gather(*(self._purge(*cache, keys) for cache in self.caches.items()))
+
+    async def _purge(self, cache: str, host: str | None, keys: set[str]) -> None:
+        headers = {"Host": host} if host else {}
+        paths = [path_of(key) for key in sorted(keys)]
+        if self.quirks.purge_by == "tag":
+            headers["Surrogate-Key"], paths = " ".join(f"object-{key}" for key in keys), ["/"]
+        for path in paths:
+            await self._tell(cache, "purges", "PURGE", path, headers=headers)
 
     async def _post(self, admin: str, urls: object) -> None:
+        await self._tell(admin, "notifications", "POST", "/v1/notify", json={"urls": urls})
+
+    async def _tell(self, proxy: str, what: str, method: str, path: str, **options: Any) -> None:
         with contextlib.suppress(aiohttp.ClientError, TimeoutError):
-            async with self._session.post(f"{admin}/v1/notify", json={"urls": urls}) as response:
+            async with self._session.request(method, proxy + path, **options) as response:
                 response.raise_for_status()
-                self._failing.discard(admin)
+                self._failing.discard(proxy)
                 return
-        if admin not in self._failing:
-            self._failing.add(admin)
-            log.warning("%s does not take notifications (is it up, is the token right?)", admin)
+        if proxy not in self._failing:
+            self._failing.add(proxy)
+            log.warning("%s does not take %s (is it up, is the token right?)", proxy, what)
 
     async def _index(self, request: web.Request) -> web.Response:
         last = path_of(str(self.workload.keys - 1))
@@ -124,23 +151,67 @@ class MockOrigin:
         key = request.match_info["key"]
         if int(key) >= self.workload.keys and self.workload.name != "scans":
             raise web.HTTPNotFound
-        version = self.version(key)
-        headers = {
-            "Date": format_date(int(self._clock())).decode(),
-            "ETag": f'"{key}-{version}"',
-            "Last-Modified": format_date(int(self._modified.get(key, self._began))).decode(),
-            "Cache-Control": f"max-age={self._max_age:.0f}",
-        }
-        if self._version_header:
-            headers[self._version_header] = str(version)
-        unchanged = request.headers.get("If-None-Match") == headers["ETag"]
-        self.requests[request.host] += 1
-        if request.headers.get("User-Agent") == "freshcache":
-            self.requests[f"{request.host} background"] += 1
-            self.requests[f"{request.host} new-body"] += not unchanged
+        version, backend = self.version(key), self._random.randrange(self._servers)
+        body, headers = self._render(request, key, version, backend)
+        headers |= self._describe(key, version, backend, body)
+        unchanged = "ETag" in headers and request.headers.get("If-None-Match") == headers["ETag"]
+        self._count(request, key, version, unchanged)
         if self.latency:
             await asyncio.sleep(self.latency)
         if unchanged:
             return web.Response(status=304, headers=headers)
-        text = f"object {key} version {version}\n".ljust(self.workload.size - 1, ".") + "\n"
-        return web.Response(text=text, headers=headers)
+        return web.Response(body=body, headers=headers)
+
+    def _render(
+        self, request: web.Request, key: str, version: int, backend: int
+    ) -> tuple[bytes, dict[str, str]]:
+        quirks, asked = self.quirks, request.headers
+        wants_json = quirks.negotiates and pages.TYPES["json"] in asked.get("Accept", "")
+        format = "json" if wants_json else quirks.format
+        body = pages.render(
+            key,
+            version,
+            format=format,
+            size=self.workload.size,
+            noise=quirks.noise,
+            random=self._random,
+            now=self._clock(),
+            backend=backend,
+        )
+        headers = {"Content-Type": f"{pages.TYPES[format]}; charset=utf-8"}
+        if quirks.gzip == "always" or (quirks.gzip == "direct" and "Via" not in asked):
+            headers["Vary"] = "Accept-Encoding"
+            if "gzip" in asked.get("Accept-Encoding", ""):
+                headers["Content-Encoding"] = "gzip"
+                body = gzip.compress(body, 1, mtime=int(self._clock()))
+        return body, headers
+
+    def _describe(self, key: str, version: int, backend: int, body: bytes) -> dict[str, str]:
+        quirks, now = self.quirks, self._clock()
+        backend %= quirks.backends
+        modified = self._modified.get(key, self._began)
+        headers = {
+            "Date": format_date(int(now)).decode(),
+            "Cache-Control": f"max-age={self._max_age:.0f}",
+        }
+        if quirks.etag != "none":
+            tag = xxh3_64_hexdigest(body) if quirks.etag == "hash" else f"{key}-{version}"
+            headers["ETag"] = f'"{tag}-{backend}"' if backend else f'"{tag}"'
+        if quirks.last_modified != "none":
+            stated = max(modified, now - 60) if quirks.last_modified == "moving" else modified
+            headers["Last-Modified"] = format_date(int(stated) - 7 * backend).decode()
+        if self._version_header:
+            numbers = {"constant": 412, "timestamp": int(modified), "counter": version}
+            headers[self._version_header] = str(numbers.get(quirks.version, version + 50 * backend))
+        if quirks.purge_by == "tag":
+            headers["Surrogate-Key"] = f"object-{key}"
+        return headers
+
+    def _count(self, request: web.Request, key: str, version: int, unchanged: bool) -> None:
+        self.requests[request.host] += 1
+        if self._validates_badly:  # only new content is an update, though every reply has a body
+            unchanged = unchanged or self._sent.get((request.host, key)) == version
+            self._sent[request.host, key] = version
+        if request.headers.get("User-Agent") == "freshcache":
+            self.requests[f"{request.host} background"] += 1
+            self.requests[f"{request.host} new-body"] += not unchanged

@@ -11,6 +11,7 @@ from freshcache import Costs
 from freshcache.replay.workload import Workload
 
 from .origin import MockOrigin, path_of
+from .pages import version_in
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Visitor:
         except (aiohttp.ClientError, TimeoutError):
             self.failures += 1
             return
-        behind = max(0, current - int(body.split(maxsplit=4)[3]))
+        behind = max(0, current - version_in(body))
         self.requests += 1
         self.hits += "; hit" in response.headers.get("Cache-Status", "")
         self.outdated += behind > 0

@@ -50,6 +50,8 @@ def _row(entry: Entry) -> Row:
         entry.origin_fresh,
         entry.origin_stale,
         refreshable=entry.refreshable,
+        basis=entry.basis,
+        unclear=entry.unclear,
     )
     return (
         key,
@@ -74,6 +76,7 @@ class Keeper:
         """Confirmed again with the same body. That is worth saving only at a clean stop."""
         self._gone: list[Key] = []
         self._rates_saved_at = cache.clock()
+        self._changes_saved: object = None
         self._feed_noted = False
 
     @property
@@ -87,6 +90,7 @@ class Keeper:
             database = self._database = Database(self._folder / FILE)
             if learned := database.get("learned"):
                 rates.restore(cache.engine, database.columns(), learned, now)
+            self._load_changes(database.get("changes"))
             self._feed_noted = bool(database.get("notified"))
             count = self._load_copies(
                 database, trusted=clean and not self._feed_noted and not cache.config.bus
@@ -96,6 +100,15 @@ class Keeper:
             return
         cache.store.on_change = self._note
         log.info("restored %d copies and the rates of %d keys", count, cache.engine.table.count)
+
+    def _load_changes(self, dumped: object) -> None:
+        cache = self._cache
+        for route in cache.router.routes:
+            cache.detector(route)
+        try:
+            cache.changes.load(dumped or {})
+        except ValueError as error:
+            log.warning("state_dir: noise will be learned again (%s)", error)
 
     def _load_copies(self, database: Database, trusted: bool) -> int:
         cache, decoder = self._cache, msgspec.msgpack.Decoder(packed.Packed)
@@ -191,6 +204,9 @@ class Keeper:
             await self._run(
                 Database.write_rates, rates.columns_of(engine), rates.learned_by(engine, now)
             )
+            if (changes := self._cache.changes.dump()) != self._changes_saved:
+                self._changes_saved = changes
+                await self._run(Database.set, "changes", changes)
 
     async def close(self) -> None:
         await self.save(last=True)
