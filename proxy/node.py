@@ -10,6 +10,7 @@ from freshcache.engine.core import Engine
 from freshcache.engine.spending import Spending
 
 from .access_log import AccessLog
+from .advice.witness import Witness
 from .cache.core import Cache
 from .cache.flights import Flights
 from .cache.front import Front
@@ -51,7 +52,8 @@ class Node:
         self.invalidator = Invalidator(cache)
         self.planner = Planner(cache, self.flights)
         self.respond = Responder(cache)
-        self.front = Front(cache, self.flights, self.respond, self.invalidator)
+        self.witness = Witness(cache)
+        self.front = Front(cache, self.flights, self.respond, self.invalidator, self.witness.saw)
         self.listener = Listener(config, self.front, clock)
         self.chores = Tasks()
         self.worker = worker
@@ -85,6 +87,7 @@ class Node:
             )
         cache.config, cache.router.routes = config, routes
         cache.unshared.clear()
+        self.witness.reset()
         self.shadows.configure(settings.shadows)
         self.engine.room.capacity, self.engine.room.max_items = _limits(config)
         self.listener.configure(config, incoming)
@@ -123,6 +126,7 @@ class Node:
         self.flights.refresh_due()
 
     async def housekeep(self) -> None:
+        self.witness.tick()
         await paced(self.engine.tick(self.cache.clock()))
         await paced(self.listener.watch())
         if self.respond.access_log:

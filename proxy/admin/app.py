@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import binascii
+import time
 from collections.abc import AsyncIterator
 from typing import Any, Protocol
 
@@ -11,10 +12,14 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
+from freshcache.config.load import Settings
 from freshcache.config.schema import Config
 from freshcache.config.values import is_loopback
 from freshcache.errors import InputError
 
+from ..advice.evidence import Evidence, add_up
+from ..advice.log import Complaint
+from ..advice.report import Report, report
 from ..cache.events import Event
 from ..cache.invalidation import Receipt
 from ..pacing import Tasks
@@ -30,6 +35,8 @@ _OPEN = ("/healthz", "/readyz")
 
 class Backend(Protocol):
     """The caches behind an admin port."""
+
+    settings: Settings
 
     @property
     def config(self) -> Config: ...
@@ -69,6 +76,7 @@ class Admin:
                 web.get("/", dashboard.static),
                 web.get("/static/{name}", dashboard.static),
                 web.get("/v1/dashboard", self._dashboard),
+                web.get("/v1/advice", self._advice),
                 web.get("/metrics", self._metrics),
                 web.get("/healthz", self._healthz),
                 web.get("/readyz", self._readyz),
@@ -82,8 +90,11 @@ class Admin:
         self.app.cleanup_ctx.append(self._recording)
 
     async def _recording(self, app: web.Application) -> AsyncIterator[None]:
+        complaint = Complaint(self._report)
+
         async def record() -> None:
-            self._history.record(await self._backend.totals())
+            self._history.record(await self._backend.totals(), time.time())
+            await complaint.consider(self._backend.settings, self._history.origin_requests)
 
         await record()
         tasks = Tasks()
@@ -91,11 +102,18 @@ class Admin:
         yield
         await tasks.cancel()
 
+    async def _report(self) -> Report:
+        parts = msgspec.convert(await self._backend.query("evidence"), list[Evidence])
+        return report(add_up(parts), self._backend.settings)
+
+    async def _advice(self, request: web.Request) -> web.Response:
+        return web.json_response(body=msgspec.json.encode(await self._report()))
+
     async def _dashboard(self, request: web.Request) -> web.Response:
         view = self._history.view(
             await self._backend.totals(), await self._backend.query("overview")
         )
-        return web.json_response(body=msgspec.json.encode(view))
+        return web.json_response(body=msgspec.json.encode(view | {"advice": await self._report()}))
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -30,6 +30,12 @@ METRICS = (
         "Origin requests: miss, revalidate or pass for a waiting client; refresh or prefetch in the background.",
     ),
     Metric(
+        "origin_causes_total",
+        "counter",
+        ("cause",),
+        "Origin requests by cause, such as no-lifetime or tracking-cookie. Sampled when busy.",
+    ),
+    Metric(
         "origin_errors_total",
         "counter",
         ("kind",),
@@ -113,6 +119,24 @@ METRICS = (
         "state",
         ("route",),
         "1 while notifications announce at least 80% of the updates found. Absent until the first one.",
+    ),
+    Metric(
+        "noise_places",
+        "state",
+        ("route",),
+        "Places in a route's pages that were found to differ at each rendering, and do not count as updates.",
+    ),
+    Metric(
+        "unclear_keys",
+        "state",
+        ("route",),
+        "Keys whose updates cannot be told from noise, and which therefore get a fixed lifetime.",
+    ),
+    Metric(
+        "distrusted_header",
+        "state",
+        ("route", "header"),
+        "1 for Last-Modified or the version header while it does not follow the content. Absent otherwise.",
     ),
     Metric(
         "goal_ratio",

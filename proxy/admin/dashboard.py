@@ -1,9 +1,9 @@
 """The dashboard's page, and the recent history that it draws."""
 
-import time
+from bisect import bisect_right
 from collections import deque
 from importlib.resources import files
-from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 from aiohttp import web
@@ -13,11 +13,16 @@ from .samples import Totals
 EVERY = 2.0
 _POINTS = 150
 _SPAN = 3600
+_ENOUGH, _TOO_FEW = 200, 20
+"""Requests that make a share steady, and that make it worth drawing at all."""
+_LONGEST = 300.0
+"""How far back a point may reach for them."""
 _TYPES = {
     "index.html": "text/html",
     "dashboard.css": "text/css",
     "dashboard.js": "text/javascript",
     "charts.js": "text/javascript",
+    "advice.js": "text/javascript",
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -51,11 +56,36 @@ def _figures(
     return {name: value / requests if requests else None for name, value in shares.items()}
 
 
+def _trailing(points: list[list[float]], at: int, least: int) -> dict[str, float | None]:
+    """The figures up to a point, over `least` intervals or as many more as a quiet site needs.
+
+    At one request a second, a single interval could only say 0%, 50% or 100%.
+    """
+    last = points[at]
+    enough = bisect_right(points, last[1] - _ENOUGH, hi=at, key=itemgetter(1)) - 1
+    first = points[max(0, min(at - least, max(enough, at - int(_LONGEST / EVERY))))]
+    seconds, requests, origin, outdated, cost = (b - a for a, b in zip(first, last, strict=True))
+    return {
+        "time": last[0],
+        "seconds": seconds,
+        "requests": requests,
+        "rate": requests / max(seconds, 1e-9),
+        # Outdated responses are counted when they are found out, so some may be from before.
+        **_figures(requests, origin, min(outdated, requests), cost),
+    }
+
+
+def _drawn(point: dict[str, float | None]) -> dict[str, float | None]:
+    """A line starts once there is something to go by, unless the site is always that quiet."""
+    early = (point["requests"] or 0) < _TOO_FEW and (point["seconds"] or 0) < 60
+    return point | _figures(0, 0, 0, 0) if early else point
+
+
 class History:
     def __init__(self) -> None:
         self._points: deque[list[float]] = deque(maxlen=int(_SPAN / EVERY))
 
-    def record(self, totals: Totals) -> None:
+    def record(self, totals: Totals, now: float) -> None:
         sums = [
             sum(
                 v
@@ -64,16 +94,17 @@ class History:
             )
             for name in _SUMS
         ]
-        self._points.append([time.time(), *sums])
+        self._points.append([now, *sums])
 
-    def _between(self, before: list[float], after: list[float]) -> dict[str, float | None]:
-        seconds, *sums = (b - a for a, b in zip(before, after, strict=True))
-        return {"time": after[0], "rate": sums[0] / max(seconds, 1e-9), **_figures(*sums)}
+    @property
+    def origin_requests(self) -> float:
+        """Since the start, as last recorded."""
+        return self._points[-1][2]
 
     def view(self, totals: Totals, parts: list[dict[str, Any]]) -> dict[str, Any]:
-        """All that the page shows. `parts` are the caches' overviews."""
+        """All that the page shows, but for the advice. `parts` are the caches' overviews."""
         points = list(self._points)
-        thinned = points[:: -(1 + len(points) // _POINTS)][::-1]
+        last, step = len(points) - 1, 1 + len(points) // _POINTS
         keys: dict[str, dict[str, Any]] = {}
         for key in (key for part in parts for key in part["keys"]):
             keys[key["url"]] = key | {
@@ -89,8 +120,8 @@ class History:
             "shadow_sample_ratio",
         )
         return {
-            "now": self._between(points[-30:][0], points[-1]) if points else {},
-            "history": [self._between(*pair) for pair in pairwise(thinned)],
+            "now": _trailing(points, last, int(60 / EVERY)) if points else {},
+            "history": [_drawn(_trailing(points, at, step)) for at in range(last, 0, -step)][::-1],
             "keys": sorted(keys.values(), key=lambda key: -key["cost"])[:500],
             "caches": sorted(
                 {c["name"]: c for part in parts for c in part["caches"]}.values(),

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import msgspec
+
 from ..node import Node
 from . import samples
 from .explain import explain_url
@@ -11,6 +13,8 @@ from .overview import overview
 async def answer(node: Node, name: str, *arguments: Any) -> Any:
     if name == "samples":
         return list(samples.read(node))
+    if name == "evidence":
+        return msgspec.to_builtins(node.witness.evidence())
     if name == "overview":
         return await overview(node)
     return explain_url(node, *arguments)

@@ -6,6 +6,7 @@ from freshcache.costs import COMPONENTS
 from freshcache.engine.guard import HOOKS
 from freshcache.engine.ledger import AGE_BOUNDS
 
+from ..advice.evidence import Cause
 from ..cache.tally import Outcome, Reason
 from ..node import Node
 from .catalog import BY_NAME
@@ -34,6 +35,7 @@ def add_up(samples: Iterable[Sample]) -> Totals:
 
 def read(node: Node) -> Iterator[Sample]:
     yield from _traffic(node)
+    yield from _advice(node)
     yield from _ledgers(node)
     yield from _state(node)
     yield from _fleet(node)
@@ -64,6 +66,18 @@ def _traffic(node: Node) -> Iterator[Sample]:
     ):
         for label, count in (dict.fromkeys(usual, 0) | dict(counts.items())).items():
             yield sample(name, count, str(label))
+
+
+def _advice(node: Node) -> Iterator[Sample]:
+    witness = node.witness
+    witness.settle()
+    for cause in Cause:
+        yield sample("origin_causes_total", witness.totals[cause], cause.value)
+    for route, changes in witness.changes().items():
+        yield sample("noise_places", len(changes.noise), route)
+        yield sample("unclear_keys", changes.unclear, route)
+        for header in changes.distrusted:
+            yield sample("distrusted_header", 1, route, header)
 
 
 def _ledgers(node: Node) -> Iterator[Sample]:

@@ -5,6 +5,7 @@ import dataclasses
 
 from freshcache.engine.entry import Entry
 
+from ..advice.exchange import Exchange, Held, Tell
 from ..net.response import OriginError, Response
 from ..rules import codings, conditional, vary
 from ..rules.fields import serialize
@@ -30,7 +31,10 @@ class AskedTooLittle(Exception):
 
 
 class Fetcher:
-    def __init__(self, cache: Cache, flights: Flights, reuse: Reuse, respond: Responder) -> None:
+    def __init__(
+        self, cache: Cache, flights: Flights, reuse: Reuse, respond: Responder, tell: Tell
+    ) -> None:
+        self._tell = tell
         self._cache = cache
         self._flights = flights
         self._reuse = reuse
@@ -105,6 +109,7 @@ class Fetcher:
         if flight.prior and self._cache.clock() < flight.prior.fresh_until:
             forward = "request"
         cursor, joined = flight.spool.attach(), self._cache.clock()
+        held = Held.of(flight.prior) if leads and flight.prior else None
         try:
             await (asyncio.shield(flight.asked) if flight.asked else flight.ask())
             response = flight.response
@@ -139,6 +144,26 @@ class Fetcher:
                 flight.asked.add_done_callback(lambda _: flight.close())
             elif leads:
                 flight.close()
+            if leads and flight.ended.is_set():
+                self._account(visit, flight, forward, held)
+            elif leads:
+                self._cache.tasks.spawn(self._account_later(visit, flight, forward, held))
+
+    async def _account_later(
+        self, visit: Visit, flight: Flight, forward: str, held: Held | None
+    ) -> None:
+        await flight.ended.wait()
+        self._account(visit, flight, forward, held)
+
+    def _account(self, visit: Visit, flight: Flight, forward: str, held: Held | None) -> None:
+        """Tell the advice what came of a flight that a visitor ordered."""
+        status = flight.response.status if flight.response and not flight.error else 0
+        refusal, shareable = flight.refusal, flight.complete
+        if flight.copy and flight.spool.size > self._cache.config.limits.object_size:
+            refusal = Refusal.TOO_LARGE
+        self._tell(
+            visit, Exchange(forward, status, flight.headers, refusal, held, shareable, flight.entry)
+        )
 
     @staticmethod
     def _left_out_too_much(visit: Visit, flight: Flight, response: Response) -> bool:

@@ -2,6 +2,7 @@
 
 from freshcache.engine.core import Use
 
+from ..advice.exchange import Tell
 from ..net.connection import Connection, Work
 from ..net.request import Request, Shape
 from ..rules import forwarding, purges
@@ -28,14 +29,19 @@ _FOR_THE_ORIGIN = (b"if-match", b"if-unmodified-since")
 
 class Front:
     def __init__(
-        self, cache: Cache, flights: Flights, respond: Responder, invalidator: Invalidator
+        self,
+        cache: Cache,
+        flights: Flights,
+        respond: Responder,
+        invalidator: Invalidator,
+        tell: Tell,
     ) -> None:
         self._cache = cache
         self._respond = respond
         self._invalidator = invalidator
         self._reuse = Reuse(cache, flights, respond)
-        self._fetcher = Fetcher(cache, flights, self._reuse, respond)
-        self._passer = Passer(cache, self._reuse, self._fetcher, respond, invalidator)
+        self._fetcher = Fetcher(cache, flights, self._reuse, respond, tell)
+        self._passer = Passer(cache, self._reuse, self._fetcher, respond, invalidator, tell)
         self._purger = Purger(cache, respond, invalidator)
         self._by_host = cache.store.by_host
         self._clock = cache.clock

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from urllib.parse import urljoin
 
+from ..advice.exchange import Exchange, Tell
 from ..net.origin import SAFE_METHODS
 from ..net.response import OriginError, Response
 from ..rules import conditional, sharing
@@ -30,7 +31,9 @@ class Passer:
         fetcher: Fetcher,
         respond: Responder,
         invalidator: Invalidator,
+        tell: Tell,
     ) -> None:
+        self._tell = tell
         self._cache = cache
         self._reuse = reuse
         self._fetcher = fetcher
@@ -53,6 +56,7 @@ class Passer:
             )
         except OriginError as error:
             cache.origin_failed(place, error.kind, str(error))
+            self._tell(visit, Exchange(forward))
             if (
                 request.method != b"HEAD"
                 or forward == "bypass"
@@ -72,6 +76,7 @@ class Passer:
                 await self._fetcher.take_over(visit, response, started, ticket)
                 return
         with contextlib.closing(response):
+            self._tell(visit, Exchange(forward, response.status, response.headers, refusal))
             if response.status == 101:
                 await self._respond.tunnel(visit, response)
                 return

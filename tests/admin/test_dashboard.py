@@ -47,6 +47,7 @@ async def test_the_dashboard(scene, browser):
     scene.stack.callback(traffic.cancel)
     for _ in range(100):
         await proxy.request("POST", MARKUP)
+        await proxy.get("/objects/0", "Cookie: _ga=SECRET")
 
     async def page(script):
         return await asyncio.to_thread(
@@ -64,6 +65,9 @@ async def test_the_dashboard(scene, browser):
     assert await page("return document.querySelectorAll('#keys circle').length") > 30
     assert "ttl:ttl=60" in await page("return $('#shadows').textContent")
     assert "estimate" in await page("return $('#shadow-note').textContent")
+
+    panel = await page("return $('main > section').textContent")
+    assert 'ignore_cookies = ["_ga"]' in panel and MARKUP in panel and "SECRET" not in panel
 
     await page(
         "[...document.querySelectorAll('#costliest button')].find((b) => b.title.includes('img')).click()"

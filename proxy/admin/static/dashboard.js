@@ -1,4 +1,5 @@
 // Whatever comes from the server is put on the page as text, never as markup.
+import { drawAdvice } from "./advice.js";
 import { scatter, timeline } from "./charts.js";
 
 const DECISIONS = {
@@ -15,7 +16,12 @@ const $ = (id) => document.getElementById(id);
 const orDash = (format) => (value) => (value === null || value === undefined ? "–" : format(value));
 const number = orDash((value) => Number(value.toPrecision(3)).toLocaleString("en", { maximumFractionDigits: 9 }));
 const percent = orDash((value) => `${Number((100 * value).toFixed(1))}%`);
-const perSecond = orDash((value) => `${number(value)}/s`);
+const UNITS = [[1, "s"], [60, "min"], [3600, "h"], [86400, "day"]];
+const rate = orDash((value) => {
+  const [length, unit] = UNITS.find(([length]) => !value || value * length >= 0.5) ?? UNITS.at(-1);
+  return `${number(value * length)}/${unit}`;
+});
+const span = (seconds) => (seconds < 90 ? `${Math.round(seconds)} seconds` : `${Math.round(seconds / 60)} minutes`);
 const seconds = orDash((value) => `${number(value)} s`);
 
 function element(tag, ...children) {
@@ -47,8 +53,8 @@ async function explain(url) {
       URL: report.url,
       Decision: DECISIONS[report.decision],
       Why: report.reason,
-      Requests: perSecond(report.request_rate),
-      Updates: perSecond(report.update_rate),
+      Requests: rate(report.request_rate),
+      Updates: rate(report.update_rate),
       Policy: `${report.policy}, on route ${report.route}`,
       ...(copy && { Age: seconds(copy.age), "Fresh for": seconds(copy.fresh_for && Math.max(0, copy.fresh_for)) }),
     };
@@ -90,22 +96,24 @@ function drawShadows({ shadows, state }) {
 }
 
 function draw(view) {
-  $("summary").textContent = `${number(view.now.rate)} requests/s`;
+  $("summary").textContent = `Requests: ${rate(view.now.rate)}`;
+  $("span").textContent = `of ${Math.round(view.now.requests).toLocaleString("en")} requests in the last ${span(view.now.seconds)}`;
+  drawAdvice(view.advice, { element, percent, span });
   warn(warnings(view.state));
-  for (const [field, format] of [["saved", percent], ["outdated", percent], ["cost", number]]) {
+  for (const [field, format, least] of [["saved", percent, 1], ["outdated", percent, 0.02], ["cost", number, 0.01]]) {
     $(field).textContent = format(view.now[field]);
-    timeline($(`${field}-chart`), view.history, field, format);
+    timeline($(`${field}-chart`), view.history, field, format, least);
   }
   $("accuracy").textContent = view.routes.every((route) => route[3] === "exact") ? "exact, from notifications" : "estimated, from later checks";
   scatter($("keys"), view.keys, explain);
   const present = Object.keys(DECISIONS).filter((name) => view.keys.some((key) => key.decision === name && key.request_rate > 0));
   $("legend").replaceChildren(...present.map((name) => Object.assign(element("li", element("span", DECISIONS[name])), { className: name })));
   const costliest = view.keys.filter((key) => key.cost > 0).slice(0, 10);
-  fill("costliest", ["URL", "requests/s", "recent cost"], costliest.map((key) => [link(key.url), number(key.request_rate), number(key.cost)]));
+  fill("costliest", ["URL", "requests", "recent cost"], costliest.map((key) => [link(key.url), rate(key.request_rate), number(key.cost)]));
   drawShadows(view);
   fill("routes", ["route", "policy", "signals"], view.routes.map((route) => route.slice(0, 3)));
-  const caches = view.caches.map((c) => [c.name + (c.plans && view.caches.length > 1 ? " (plans)" : ""), number(c.load), number(c.items), number(c.size / 1e6)]);
-  fill("caches", ["cache", "requests/s", "copies", "MB"], caches);
+  const caches = view.caches.map((c) => [c.name + (c.plans && view.caches.length > 1 ? " (plans)" : ""), rate(c.load), number(c.items), number(c.size / 1e6)]);
+  fill("caches", ["cache", "requests", "copies", "MB"], caches);
 }
 
 async function refresh() {

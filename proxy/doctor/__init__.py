@@ -1,0 +1,1 @@
+"""Looks at an origin as the proxy would, and proposes a config."""
