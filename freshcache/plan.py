@@ -1,7 +1,7 @@
 """Whole-catalogue planning: the snapshot that goes in and the plan that comes out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,25 @@ class Snapshot:
     max_items: float
     service_rates: tuple[float, float]
     unannounced: float
-    """The share of the route's updates that come without a notification."""
+    """The share of the route's updates that come without a notification or a purge."""
     caches: tuple[str, ...]
     """The names of the caches that work together."""
     loads: Floats
     """Each cache's share of the requests."""
+    unpurged: Floats | float = 1.0
+    """The share of each key's updates that no purge announces."""
+
+    def after_purges(self) -> "Snapshot":
+        """What is left to a policy: the updates that no purge covers, and the requests that find
+        the copy unpurged."""
+        purges = self.update_rate * (1 - self.unpurged)
+        spared = np.where(purges > 0, self.request_rate / (self.request_rate + purges + 1e-300), 1)
+        return replace(
+            self,
+            request_rate=self.request_rate * spared,
+            update_rate=self.update_rate - purges,
+            unpurged=1.0,
+        )
 
     @property
     def limits(self) -> dict[str, Any]:

@@ -113,7 +113,12 @@ class Item(ABC):
     @property
     @abstractmethod
     def unannounced(self) -> float:
-        """The share of its updates to expect without a notification: 1 with no feed."""
+        """The share of its updates to expect without a notification or a purge: 1 with no feed."""
+
+    @property
+    def unpurged(self) -> float:
+        """The share of its updates to expect without a purge. For the rest the copy is removed."""
+        return 1.0
 
     @property
     @abstractmethod

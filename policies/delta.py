@@ -10,6 +10,7 @@ class Delta(Planned):
     """Caches the keys whose hits outweigh their checks and staleness; checks all at one rate."""
 
     def plan(self, snapshot: Snapshot) -> Plan:
+        snapshot = snapshot.after_purges()
         requests, updates = snapshot.request_rate, snapshot.update_rate
         best = delta.solve(requests, updates, snapshot.costs, **snapshot.limits)
         cached = best.cached

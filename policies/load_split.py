@@ -31,13 +31,18 @@ class LoadSplit(Multicast):
         self._loads = {snapshot.caches: loads}
         if np.ptp(loads) == 0:
             return super().plan(snapshot)
+        snapshot = snapshot.after_purges()
         best = load_split.place(
             snapshot.request_rate, snapshot.update_rate, snapshot.costs, loads, **snapshot.limits
         )
         return as_plan(snapshot, best)
 
     def _share(self, item: Item) -> float:
-        return float(load_split.share(item.request_rate, item.update_rate, self.context.costs))
+        return float(
+            load_split.share(
+                item.request_rate, item.update_rate * item.unpurged, self.context.costs
+            )
+        )
 
     def priority(self, item: Item) -> float:
         if self.alone:

@@ -40,6 +40,7 @@ class Multicast(Planned):
     def plan(self, snapshot: Snapshot) -> Plan | None:
         if len(snapshot.caches) == 1:
             return None
+        snapshot = snapshot.after_purges()
         best = multicast.solve(
             snapshot.request_rate,
             snapshot.update_rate,

@@ -50,7 +50,9 @@ class Shadows:
     @property
     def exact(self) -> bool:
         """Whether the shadows see every key, its real updates, and the rules that would apply."""
-        known = all(s.max_staleness is not None and s.learner.feed.healthy for s in self._sets)
+        known = all(
+            s.max_staleness is not None and s.learner.signals == "notify" for s in self._sets
+        )
         return bool(self._sets) and known and not self._halvings and self._engine.peers.count == 1
 
     def configure(self, policies: dict[str, Plugin[Policy]]) -> None:
@@ -67,13 +69,16 @@ class Shadows:
 
     def requested(self, scope: Scope, key: str, slot: int, size: int, now: float) -> None:
         learner = scope.learner
-        self._add(
-            scope, (now, key, size, None if learner.feed.healthy else learner.update_rate(slot))
-        )
+        notified = learner.signals == "notify"
+        rate = None if notified else learner.update_rate(slot) * learner.unpurged(slot)
+        self._add(scope, (now, key, size, rate))
 
     def notified(self, scope: Scope, key: str, updates: int, now: float) -> None:
         if scope.learner.feed.healthy:
             self._add(scope, (now, key, -updates, None))
+
+    def purged(self, scope: Scope, key: str, now: float) -> None:
+        self._add(scope, (now, key, -1, 0.0))
 
     def _add(self, scope: Scope, event: Seen) -> None:
         self._queues[scope].append(event)

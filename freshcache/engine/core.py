@@ -35,6 +35,7 @@ class Observer(Protocol):
     def samples(self, key: str) -> bool: ...
     def requested(self, scope: Scope, key: str, slot: int, size: int, now: float) -> None: ...
     def notified(self, scope: Scope, key: str, updates: int, now: float) -> None: ...
+    def purged(self, scope: Scope, key: str, now: float) -> None: ...
 
 
 class Engine:
@@ -306,6 +307,31 @@ class Engine:
                     entry.scope.fold(entry)
                 entry.behind = behind
                 entry.scope.decide(entry)
+
+    def purge(
+        self,
+        scope: Scope,
+        key: str,
+        entries: Iterable[Entry],
+        now: float,
+        *,
+        soft: bool = False,
+        reason: str = "purge",
+    ) -> None:
+        """The origin withdraws `key`, and of its stored copies those in `entries`."""
+        self.now = now
+        slot = self.table.find(key_id(key)) if self.learning else 0
+        scope.learner.purged(slot, now)
+        if slot and self.observer and self.observer.samples(key):
+            self.observer.purged(scope, key, now)
+        for entry in entries:
+            entry.scope.settle(entry, None, purged=True)
+            (self.expire if soft else self.remove)(entry, reason, now)
+
+    def sweep(self, now: float) -> None:
+        """A purge by tag or prefix begins."""
+        for learner in self.learners.values():
+            learner.swept_at = now
 
     def tracks(self, key: str) -> bool:
         return bool(self.table.find(key_id(key)))

@@ -84,6 +84,10 @@ class Entry(Item):
         self.age_sum = 0.0
         """The sum of the copy's age over its hits."""
 
+    def differs_from(self, reply: Reply) -> bool | None:
+        """Whether a reply has other content; None if that cannot be told."""
+        return None if reply.unclear or reply.basis != self.basis else reply.digest != self.digest
+
     @property
     def id(self) -> int:
         return key_id(self.key)
@@ -123,6 +127,10 @@ class Entry(Item):
     @property
     def unannounced(self) -> float:
         return self.scope.learner.unannounced(self.slot)
+
+    @property
+    def unpurged(self) -> float:
+        return self.scope.learner.unpurged(self.slot)
 
     @property
     def weight(self) -> float:

@@ -1,9 +1,11 @@
-"""Turns a route's requests, replies and notifications into observations for its estimators."""
+"""Turns a route's requests, replies, purges and notifications into observations for its estimators."""
 
 import math
 from collections.abc import Callable, MutableSequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ..arrays import Floats, Ints
 from ..estimator import Estimator, RequestEstimator, ServiceEstimator, UpdateEstimator
@@ -19,6 +21,9 @@ _SAFE_REQUEST_RATE = 1e-6
 _SAFE_UPDATE_RATE = 1.0
 """A broken estimator makes keys look cold and restless, which errs toward fresh answers."""
 _MOST = 2**31 - 1
+_ONE_PURGE = 1.0
+"""Purges of a key that come within so many seconds are of one update."""
+_MOST_DOUBT = 6
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,12 @@ class Learner:
         self._seen_at = table.floats("seen_at")  # updates are accounted up to here
         self._announced = table.ints("announced", "I")  # notified since the last reply
         self._unnumbered = table.ints("unnumbered", "I")  # of those, the ones with no version
-        self._missed = table.ints("missed", "B")  # whether the last change came unannounced
+        self._missed = table.ints("missed", "B")  # announced changes to go until it is trusted
+        self._basis = table.ints("basis", "I")
+        self._purges = table.ints("purges", "B")  # since the last reply
+        self._purged_at = table.floats("purged_at")
+        self.swept_at = -math.inf
+        """The last purge by tag or prefix. Nobody knows which keys without a copy it meant."""
 
     @property
     def estimators(self) -> dict[str, Estimator]:
@@ -88,7 +98,7 @@ class Learner:
     def signals(self) -> str:
         """The best kind of signal that the route is getting."""
         if self.feed.healthy:
-            return "notify"
+            return "purge" if self.feed.by_purges else "notify"
         return "version" if self.versioned else "validators"
 
     def request_rate(self, slot: int, now: float) -> float:
@@ -113,6 +123,16 @@ class Learner:
 
     def unannounced(self, slot: int) -> float:
         return 1.0 if self._missed[slot] else self.feed.unannounced
+
+    def unpurged(self, slot: int) -> float:
+        return 1.0 if self._missed[slot] else self.feed.unpurged
+
+    def unpurged_shares(self, slots: Ints) -> Floats:
+        return np.where(np.asarray(self._missed)[slots] > 0, 1.0, self.feed.unpurged)
+
+    def unpurged_so_far(self, slot: int) -> float:
+        """The same for a copy that a purge has just ended, which is itself a sign of a feed."""
+        return 1.0 if self._missed[slot] else self.feed.missed_share
 
     def service_rates(self) -> tuple[float, float]:
         rates = self.service.rates
@@ -165,37 +185,74 @@ class Learner:
         self._announced[slot] = min(self._announced[slot] + updates, _MOST)
         return updates
 
+    def purged(self, slot: int, now: float) -> None:
+        """Note a purge. It counts as an update only if the next reply proves one."""
+        if slot:
+            again = self._purges[slot] and now - self._purged_at[slot] < _ONE_PURGE
+            self._purges[slot] = min(self._purges[slot] + (not again), 255)
+            self._purged_at[slot] = now
+
     def replied(self, slot: int, reply: Reply, prior: Entry | None) -> None:
         """Learn from a reply; `prior` is the stored copy that it confirms or replaces."""
         seen = self._digest[slot] or self._announced[slot]
         elapsed = reply.started - self._seen_at[slot] if seen else math.inf
         if not slot or reply.behind or elapsed < 0:
             return  # something later has overtaken this reply
-        announced, known = self._announced[slot], self._version[slot]
         self.versioned = reply.version is not None
-        updates: int | None = 0
-        if not seen:
-            if reply.modified_ago is not None:
-                self._observe(slot, elapsed, None, reply.modified_ago)
-        elif reply.version is not None and 0 < known <= reply.version + 1:
-            updates = reply.version + 1 - known - self._unnumbered[slot]
-            self._observe(slot, elapsed, updates, reply.modified_ago)
-        elif announced or (prior is not None and prior.behind):
-            self._observe(slot, elapsed, 0, None)
-        elif prior is not None:
-            updates = 0 if reply.digest == prior.digest else None
-            self._observe(slot, reply.started - prior.confirmed_at, updates, reply.modified_ago)
-        elif reply.variant == self._variant[slot]:
-            updates = 0 if reply.digest == self._digest[slot] else None
-            self._observe(slot, elapsed, updates, reply.modified_ago)
-        missed = 1 if updates is None else max(0, updates)
-        if announced or missed:
-            self.feed.found(announced, missed)
-            self._missed[slot] = not announced
+        if seen:
+            self._compare(slot, reply, prior, elapsed)
+        elif reply.modified_ago is not None:
+            self._observe(slot, elapsed, None, reply.modified_ago)
         self._version[slot] = 0 if reply.version is None else reply.version + 1
         self._digest[slot], self._variant[slot] = reply.digest, reply.variant
-        self._seen_at[slot] = reply.started
-        self._announced[slot] = self._unnumbered[slot] = 0
+        self._basis[slot], self._seen_at[slot] = reply.basis & 0xFFFFFFFF, reply.started
+        self._announced[slot] = self._unnumbered[slot] = self._purges[slot] = 0
+
+    def _compare(self, slot: int, reply: Reply, prior: Entry | None, elapsed: float) -> None:
+        """Count the updates between what was last seen of a key and this reply."""
+        announced, known, ago = self._announced[slot], self._version[slot], reply.modified_ago
+        updates: int | None
+        if reply.version is not None and 0 < known <= reply.version + 1:
+            updates = reply.version + 1 - known - self._unnumbered[slot]
+        elif announced or (prior is not None and prior.behind):
+            updates, ago = 0, None
+        elif (changed := self._changed(slot, reply, prior)) is None:
+            return
+        else:
+            updates = None if changed else 0
+            elapsed = reply.started - prior.confirmed_at if prior else elapsed
+        missed = 1 if updates is None else max(0, updates)
+        if self._purges[slot] and not announced:
+            announced, missed = self.feed.judge_purges(self._purges[slot], missed > 0), 0
+            if updates is None:
+                updates, ago = announced, reply.started - self._purged_at[slot]
+        elif (prior.voided if prior else self.swept_at > self._seen_at[slot]) and not announced:
+            missed = 0  # a purge may have been meant for it
+        self._observe(slot, elapsed, updates, ago)
+        if announced or missed:
+            self._judge_feed(slot, announced, missed)
+
+    def _changed(self, slot: int, reply: Reply, prior: Entry | None) -> bool | None:
+        """None if there is nothing to compare the reply with."""
+        if prior is not None:
+            return prior.differs_from(reply)
+        alike = (reply.variant, reply.basis & 0xFFFFFFFF) == (
+            self._variant[slot],
+            self._basis[slot],
+        )
+        return reply.digest != self._digest[slot] if alike and not reply.unclear else None
+
+    def _judge_feed(self, slot: int, announced: int, missed: int) -> None:
+        """A site's purges often leave out some kinds of page. Those keys are polled, and say
+        nothing more of the rest. Notifications are judged as a whole."""
+        feed, doubt = self.feed, self._missed[slot]
+        if not feed.by_purges:
+            feed.found(announced, missed)
+            self._missed[slot] = not announced
+            return
+        if not doubt or not feed.healthy:
+            feed.found(announced, missed)
+        self._missed[slot] = doubt - bool(doubt) if announced else min(doubt + 2, _MOST_DOUBT)
 
     def _observe(self, slot: int, elapsed: float, updates: int | None, ago: float | None) -> None:
         if elapsed < math.inf and (updates is None or updates > 0):

@@ -63,6 +63,7 @@ def snapshot(scope: Scope, now: float) -> Snapshot:
         unannounced=learner.feed.unannounced,
         caches=peers.names,
         loads=np.array(peers.shares),
+        unpurged=learner.unpurged_shares(slots),
     )
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .core import Engine
 
 _SHORTEST_REFRESH = 0.01
+_UNCLEAR = Lifetime(60, reason="its updates cannot be told from its noise, so it gets a minute")
 _INVALIDATED = Lifetime(0, reason="invalidated by a notification")
 
 
@@ -154,7 +155,7 @@ class Scope(Context):
         if entry.review_hits is not None and entry.review_hits < entry.fold_at:
             entry.fold_at = entry.review_hits
 
-    def settle(self, entry: Entry, reply: Reply | None) -> None:
+    def settle(self, entry: Entry, reply: Reply | None, purged: bool = False) -> None:
         """Count the staleness of an entry's hits, from a newer reply or else from its rate."""
         if entry.hits != entry.folded:
             self.fold(entry)
@@ -166,8 +167,9 @@ class Scope(Context):
         outdated = versions = 0.0
         if not entry.slot:
             pass
-        elif reply is None:
-            expected = entry.update_forecast * entry.unannounced * mean_age
+        elif reply is None or (reply.version is None and entry.differs_from(reply) is None):
+            unannounced = self.learner.unpurged_so_far(entry.slot) if purged else entry.unannounced
+            expected = entry.update_forecast * unannounced * mean_age
             outdated, versions = staleness.outdated_share_unchecked(expected), expected
         elif (elapsed := reply.started - entry.confirmed_at) > 0:
             if reply.version is not None and entry.version is not None:
@@ -197,7 +199,9 @@ class Scope(Context):
         if entry.voided:
             return
         ceiling = self.max_staleness
-        if not entry.behind:
+        if entry.unclear and not entry.behind and ceiling and self.guard.policy.needs_rates:
+            answer = _UNCLEAR
+        elif not entry.behind:
             answer = self.guard.lifetime(entry)
         elif ceiling is None:
             answer = _INVALIDATED

@@ -1,7 +1,7 @@
 """Replays a trace under several policies and baselines."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..plugins import Plugin, load_policy
@@ -45,9 +45,9 @@ class Comparison:
     lower_bound: float | None = None
     """Per request."""
 
-    def run(self, name: str, policy: Plugin[Policy]) -> Result:
+    def run(self, name: str, policy: Plugin[Policy], setup: Setup | None = None) -> Result:
         trace, done = self.trace, 0
-        run = Run(policy, self.setup, trace.start, trace.scored_from(self.warmup))
+        run = Run(policy, setup or self.setup, trace.start, trace.scored_from(self.warmup))
         with without_collector():
             for batch in trace.batches():
                 run.feed(batch.events())
@@ -60,12 +60,13 @@ class Comparison:
         self.progress("hindsight", 0)
         hindsight = Hindsight(self.trace.events(), self.setup, self.trace.scored_from(self.warmup))
         if best_ttl:
+            unpurged = replace(self.setup, signals="validators")  # a TTL alone is the baseline
             self.ttl_curve = hindsight.ttl_curve()
             for with_swr in (False, True):
                 # The search is a shortcut; the figure that is reported comes from the engine.
                 ttl, swr = hindsight.best(self.ttl_curve, with_swr)
                 spec = f"ttl:ttl={ttl:.8g}" + f",swr={swr:.8g}" * with_swr
-                self.best_ttls.append(self.run(spec, load_policy(spec)))
+                self.best_ttls.append(self.run(spec, load_policy(spec), unpurged))
         if bound:
             self.lower_bound = hindsight.lower_bound() / (hindsight.requests or 1)
 

@@ -11,7 +11,8 @@ from .virtual import Setup, Truth, VirtualCache, advance_all, exhaust
 
 Seen = tuple[float, str, int, float | None]
 """Time, key, and for a request its size and the update rate to assume (None where notifications
-give the real updates). A notification has minus its count of updates as size."""
+give the real updates). A notification has minus its count of updates as size; a purge has -1,
+and 0 as rate."""
 
 
 class _Assumed(Truth):
@@ -50,7 +51,7 @@ class ShadowSet:
             if size < 0:
                 truth.update(key, now, -size)
                 for cache in self.caches:
-                    cache.notify(key, now)
+                    (cache.notify if rate is None else cache.purge)(key, now)
                 continue
             truth.draw(key, now)
             truth.rates[key] = rate or 0.0, now

@@ -20,7 +20,7 @@ from ..plan import Plan
 from ..plugins import Plugin
 from ..policy import Policy
 
-Signals = Literal["notify", "version", "validators"]
+Signals = Literal["notify", "purge", "version", "validators"]
 _EVENTS_PER_PLAN = 50
 """A plan waits for this many requests: in a sparse trace most intervals would see none."""
 
@@ -107,7 +107,7 @@ class VirtualCache:
         )
         self.plan_at = planning.next_plan_at(self.scope)
         self._planned_after = 0
-        self._versioned = setup.signals != "validators"
+        self._versioned = setup.signals in ("notify", "version")
 
     def _forget(self, entry: Entry) -> None:
         del self.stored[entry.key]
@@ -136,6 +136,10 @@ class VirtualCache:
         self.engine.notify(
             self.scope, key, self.truth.versions[key], (entry,) if entry else (), now
         )
+
+    def purge(self, key: str, now: float) -> None:
+        entry = self.stored.get(key)
+        self.engine.purge(self.scope, key, (entry,) if entry else (), now)
 
     @property
     def next_at(self) -> float:

@@ -9,6 +9,8 @@ _TESTED_AFTER = 10.0
 """A prior is tested when it predicts this many updates, on average."""
 _BLIND_ABOVE = 2.0
 _MOST_SAVED = 50.0
+_SPARE = 2.0
+"""Spot checks leave one in hand for a copy that is overdue."""
 _SUSPICIOUS = 3.0
 """A copy is audited once this many of its updates should have been announced, and none was."""
 
@@ -61,12 +63,16 @@ class Audit:
     def watch_feed(self, item: Item, answer: Lifetime) -> None:
         """Turn `answer` into a check now, or have it come up again when one may be due."""
         due = _SUSPICIOUS / max(item.update_rate, 1e-12)
-        if item.age >= due and self._credit >= 1:
+        if item.unpurged < 1 and not item.hits and self._credit >= _SPARE:
+            # Purges on a timetable come after every change too, only late. A check before the
+            # next one shows that.
             self._credit -= 1
-            answer.refresh, answer.reason = (
-                item.age,
-                "checked, since notifications for it are overdue",
-            )
+            answer.refresh = item.age + self._context.random.uniform(0, due / _SUSPICIOUS)
+            answer.reason = "kept until a purge comes, with a spot check"
+        elif item.age >= due and self._credit >= 1:
+            self._credit -= 1
+            answer.refresh, answer.reason = (item.age, "checked, since news of it is overdue")
         else:
             answer.review = max(due, 4 * item.age)
-            answer.reason = "kept until a notification comes"
+            news = "purge" if item.unpurged < 1 else "notification"
+            answer.reason = f"kept until a {news} comes"

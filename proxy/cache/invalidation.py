@@ -57,12 +57,14 @@ class Invalidator:
 
     def _steps(self, match: Match, matched: list[int]) -> Iterator[None]:
         cache, done = self._cache, set[str]()
+        if match.kind != "notify" and (match.tags or match.prefixes):
+            cache.engine.sweep(cache.clock())
         for key, version, entries in self._targets(match):
             entries = [entry for entry in entries if cache.current(entry)]
-            if match.kind != "notify":
-                act = cache.engine.expire if match.kind == "soft" else cache.engine.remove
-                for entry in entries:
-                    act(entry, "write" if match.kind == "write" else "purge", cache.clock())
+            if key and match.kind != "notify":
+                scope = (entries[0] if entries else cache.router.place(*split_key(key)).route).scope
+                soft, reason = match.kind == "soft", "write" if match.kind == "write" else "purge"
+                cache.engine.purge(scope, key, entries, cache.clock(), soft=soft, reason=reason)
                 matched += [1] * len(entries)
             elif key and key not in done:
                 done.add(key)
