@@ -6,10 +6,13 @@ import time
 
 import click
 
+from .apps.mediawiki import MediaWiki
+from .apps.nextjs import NextJs
 from .apps.site import PASSWORD
+from .apps.wagtail import Wagtail
 from .apps.wordpress import WordPress
 
-SITES = {site.preset: site for site in (WordPress,)}
+SITES = {site.preset: site for site in (WordPress, MediaWiki, Wagtail, NextJs)}
 
 
 @click.command()

@@ -54,7 +54,7 @@ class Clock:
     @property
     def environment(self):
         return {
-            "LD_PRELOAD": str(installed("/usr/lib/*/faketime/libfaketime.so.1")),
+            "LD_PRELOAD": str(installed("/usr/lib/*/faketime/libfaketimeMT.so.1")),
             "FAKETIME_TIMESTAMP_FILE": str(self.file),
             "FAKETIME_NO_CACHE": "1",
             "FAKETIME_DONT_FAKE_MONOTONIC": "1",
@@ -66,8 +66,12 @@ class Site:
     """`url` is the address that the public uses. If it is https, the proxy in front ends TLS and
     says so in `X-Forwarded-Proto`. The user `editor` logs in with PASSWORD.
 
-    A subclass has `preset`, `pages` (the articles' paths first), `start`, `log_in` and `edit`.
+    A subclass has `preset`, `pages` (the articles' paths first), `harmless_cookies` (which it leaves
+    with anonymous readers), `editor_mark` (text that only an editor gets on an article), `start`,
+    `log_in` and `edit`.
     """
+
+    sends_purges = True
 
     def __init__(self, url="http://site.test", port=None):
         self.url, self.host = url, urlsplit(url).netloc
@@ -127,6 +131,7 @@ class Site:
     def spawn(self, port, *command, env=None):
         """Start a server, and wait until it listens."""
         file = self.folder / f"{Path(command[0]).name}.log"
+        command = "setpriv", "--pdeathsig", "TERM", *command  # it ends even if we are killed
         with file.open("ab") as log:
             child = subprocess.Popen(
                 list(map(str, command)), stdout=log, process_group=0, **self._options(env)
@@ -141,9 +146,10 @@ class Site:
         """Debian's defaults: `gzip on`, which leaves out all but HTML and any request with `Via`."""
         kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
         temporary = "".join(f"{kind}_temp_path {self.folder}/nginx;" for kind in kinds)
+        kept = "".join(f"env {name};" for name in self.clock.environment)
         config = self.folder / "nginx.conf"
         config.write_text(f"""
-            daemon off; master_process off; pid {self.folder}/nginx.pid; events {{}}
+            daemon off; master_process off; pid {self.folder}/nginx.pid; {kept} events {{}}
             http {{
                 include /etc/nginx/mime.types; gzip on; access_log {self.access_log}; {temporary}
                 map $http_x_forwarded_proto $secure {{ https on; }}
@@ -152,6 +158,16 @@ class Site:
         """)
         nginx = shutil.which("nginx") or installed("/usr/sbin/nginx")
         self.spawn(self.port, nginx, "-e", "stderr", "-c", config, env=self.clock.environment)
+
+    def forward(self, port, locations=""):
+        """Put nginx in front of an application that speaks HTTP."""
+        self.nginx(f"""
+            {locations}
+            location / {{
+                proxy_pass http://127.0.0.1:{port}; proxy_set_header Host $http_host;
+                proxy_http_version 1.1; proxy_buffer_size 16k; proxy_buffers 16 16k;
+            }}
+        """)
 
     def php(self, root, locations, env=None):
         """Serve a folder with php-fpm behind nginx."""

@@ -27,6 +27,8 @@ require_once ABSPATH . 'wp-settings.php';
 class WordPress(Site):
     preset = "wordpress"
     pages = (*(f"/article-{n}/" for n in range(ARTICLES)), "/", "/feed/")
+    harmless_cookies = ("wordpress_test_cookie", "wp-settings-time-1", "sbjs_session")
+    editor_mark = "wpadminbar"
 
     def start(self):
         root = self.folder / "wordpress"
