@@ -16,6 +16,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from changes.cases import CASES, measure
+
 from freshcache.replay.workload import Workload
 from scene import Scene
 

@@ -295,6 +295,7 @@ class Engine:
         """The origin reports an update of `key`, whose stored copies are `entries`."""
         self.now = now
         slot = self.table.track(key_id(key), scope.number, now) if self.learning else 0
+        version = version if scope.learner.counts_versions else None
         news = scope.learner.notified(slot, version, now)
         if news and self.observer and self.observer.samples(key):
             self.observer.notified(scope, key, news, now)

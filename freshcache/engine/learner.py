@@ -74,6 +74,8 @@ class Learner:
         self.feed = Feed()
         self.clustering = Clustering()
         self.versioned = False
+        self.counts_versions = True
+        """False while the route's versions are known not to count its updates."""
         self._faults = faults
         self._counts = table.requests
         self.changes = table.ints("changes", "I")
@@ -126,6 +128,11 @@ class Learner:
 
     def unpurged(self, slot: int) -> float:
         return 1.0 if self._missed[slot] else self.feed.unpurged
+
+    def is_announced(self, slot: int) -> bool:
+        """Whether the route's feed is healthy, and is not one of purges that never name this key."""
+        named = self._purged_at[slot] or not self.feed.by_purges
+        return bool(self.feed.healthy and named and not self._missed[slot])
 
     def unpurged_shares(self, slots: Ints) -> Floats:
         return np.where(np.asarray(self._missed)[slots] > 0, 1.0, self.feed.unpurged)
@@ -192,6 +199,11 @@ class Learner:
             self._purges[slot] = min(self._purges[slot] + (not again), 255)
             self._purged_at[slot] = now
 
+    def forgive(self, route: int) -> None:
+        """Forget the changes that the feed seemed to miss, now that they may have been noise."""
+        self.feed.missed, self.feed.streak = 0.0, 0
+        self._table.view("missed")[self._table.view("route") == route] = 0
+
     def replied(self, slot: int, reply: Reply, prior: Entry | None) -> None:
         """Learn from a reply; `prior` is the stored copy that it confirms or replaces."""
         seen = self._digest[slot] or self._announced[slot]
@@ -216,7 +228,9 @@ class Learner:
             updates = reply.version + 1 - known - self._unnumbered[slot]
         elif announced or (prior is not None and prior.behind):
             updates, ago = 0, None
-        elif (changed := self._changed(slot, reply, prior)) is None:
+        elif reply.unclear and self._purges[slot]:
+            updates = None  # nothing can prove the purge, so the site is taken at its word
+        elif (changed := self.changed(slot, reply, prior)) is None:
             return
         else:
             updates = None if changed else 0
@@ -232,7 +246,7 @@ class Learner:
         if announced or missed:
             self._judge_feed(slot, announced, missed)
 
-    def _changed(self, slot: int, reply: Reply, prior: Entry | None) -> bool | None:
+    def changed(self, slot: int, reply: Reply, prior: Entry | None) -> bool | None:
         """None if there is nothing to compare the reply with."""
         if prior is not None:
             return prior.differs_from(reply)

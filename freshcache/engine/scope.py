@@ -163,6 +163,8 @@ class Scope(Context):
         if not hits:
             return
         entry.unsettled = 0
+        if reply.unclear if reply else entry.unclear:
+            return  # their staleness is unknown, and the key's rate was learned from noise
         mean_age = entry.age_sum / entry.hits
         outdated = versions = 0.0
         if not entry.slot:
@@ -199,7 +201,8 @@ class Scope(Context):
         if entry.voided:
             return
         ceiling = self.max_staleness
-        if entry.unclear and not entry.behind and ceiling and self.guard.policy.needs_rates:
+        blind = entry.unclear and not entry.behind and not self.learner.is_announced(entry.slot)
+        if blind and ceiling and self.guard.policy.needs_rates:
             answer = _UNCLEAR
         elif not entry.behind:
             answer = self.guard.lifetime(entry)

@@ -50,8 +50,12 @@ class Cache:
         return self.changes.of(route.scope.rules.name, config.ignore_changes, config.version_header)
 
     def screen(self, route: Route, reply: Reply) -> None:
-        """Take from a reply what its route's headers are not trusted to say."""
-        trust = self.detector(route).trust
+        """Before the engine gets a reply: apply what has been learned of its route's signals."""
+        detector = self.detector(route)
+        trust = detector.trust
+        if detector.noise.grown:
+            detector.noise.grown = False
+            route.scope.learner.forgive(route.scope.number)
         route.scope.learner.counts_versions = trust.version.trusted
         if not trust.version.trusted:
             reply.version = None

@@ -272,7 +272,7 @@ class Flight:
         return self.cache.store.select(order.place, order.audience, order.sent.get)
 
     def _keep(self, copy: Copy, reply: Reply) -> None:
-        cache, order, place = self.cache, self.order, self.order.place
+        cache, place = self.cache, self.order.place
         behind = cache.events.behind(self.ticket, place.host, place.path, copy.tags, reply.version)
         if behind is None or place.route not in cache.router.routes:
             return  # a purge or a reload has overtaken it

@@ -116,7 +116,7 @@ class Judgement:
 
     def _differs_from_last(self) -> bool:
         slot = self._cache.engine.table.find(key_id(self._key))
-        return bool(slot and self._place.route.scope.learner._changed(slot, self._reply, None))
+        return bool(slot and self._place.route.scope.learner.changed(slot, self._reply, None))
 
     def _rebase(self, digest: int, basis: int) -> None:
         """Bring the digest of the prior copy under the masks now in force."""

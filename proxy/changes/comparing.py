@@ -26,7 +26,7 @@ class Rendering(NamedTuple):
 class Lens(NamedTuple):
     """What to leave out of a page."""
 
-    patterns: tuple[regex.Pattern[bytes], ...] = ()
+    patterns: tuple[regex.Pattern[str], ...] = ()
     masks: tuple[Mask, ...] = ()
     on_trial: tuple[Mask, ...] = ()
     """Masks that hide nothing. A comparison only says whether they would have been right."""
@@ -42,7 +42,7 @@ class Comparison:
     """The contexts of the first few differences that no mask covers."""
     lined_up: bool = True
     only_the_time: bool = False
-    """Whether each of those differences is the present time."""
+    """Whether each of those differences is the present time, or a time that kept pace before."""
     only_tokens: bool = False
     """Whether each is in a comment, or is a token in a tag."""
     drafts: list[Mask] = field(default_factory=list)
@@ -50,18 +50,24 @@ class Comparison:
     """The masks whose values could be content that changes very often."""
 
 
+def _without(patterns: Sequence[regex.Pattern[str]], content: bytes, budget: Budget) -> bytes:
+    """`regex`, unlike `re`, can be stopped, and lets other threads run."""
+    budget.spend(len(patterns), scanned=8 * len(content) * len(patterns))
+    text = content.decode(errors="surrogateescape")
+    try:
+        for pattern in patterns:
+            text = pattern.sub("", text, concurrent=True, timeout=budget.seconds / len(patterns))
+    except (TimeoutError, MemoryError):
+        raise Exhausted from None
+    return text.encode(errors="surrogateescape")
+
+
 class _Page:
     """A rendering seen through a lens."""
 
     def __init__(self, rendering: Rendering, lens: Lens, budget: Budget) -> None:
         self.at, text = rendering.at, rendering.content
-        for pattern in lens.patterns:
-            budget.spend(scanned=8 * len(text))
-            try:
-                text = pattern.sub(b"", text, concurrent=True, timeout=budget.seconds)
-            except (TimeoutError, MemoryError):
-                raise Exhausted from None
-        self.text = text
+        self.text = text = _without(lens.patterns, text, budget) if lens.patterns else text
         self.spans = {mask: mask.spans(text, budget) for mask in (*lens.masks, *lens.on_trial)}
         budget.spend(scanned=len(text) // 2)
         digest, done, view = xxh3_64(seed=rendering.status), 0, memoryview(text)
@@ -137,15 +143,17 @@ def compare(old: Rendering, new: Rendering, lens: Lens, twins: bool, budget: Bud
     budget.spend(10 * len(starts))
     result.places = list(dict.fromkeys(drafting.left_of(first.text, at, found) for at in starts))
     leads = {spot: _lead(first, second, spot) for spot in unmasked if spot.kind == "clock"}
-    result.only_the_time = result.lined_up and all(
-        (lead := leads.get(spot)) and lead.is_now for spot in unmasked
-    )
     result.only_tokens = result.lined_up and all(
         drafting.in_markup(first.text, spot.start) and not _could_tick(first, second, spot)
         for spot in unmasked
     )
     explained = [mask for mask in lens.on_trial if result.held.get(mask.name)]
     fresh = _outside(unmasked, second, explained)
+    result.only_the_time = (
+        result.lined_up
+        and not twins
+        and all((lead := leads.get(spot)) and lead.is_now for spot in fresh)
+    )
     wanted = [spot for spot in fresh if leads.get(spot) or (twins and result.lined_up)]
     for spot, mask in _drafts(first.text, second.text, wanted, found, leads, budget):
         result.drafts.append(mask)

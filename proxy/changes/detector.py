@@ -1,5 +1,6 @@
 """What one route has learned about its changes, and its verdict on each reply."""
 
+import logging
 from collections import deque
 from collections.abc import Sequence
 from enum import Enum
@@ -12,6 +13,7 @@ from .noise import Noise
 from .suspicion import Suspicion
 from .trust import Trust
 
+log = logging.getLogger("freshcache")
 _RECENT_FOR = 3600.0
 _KEYS = 1024
 _RESTLESS_AFTER = 16
@@ -25,10 +27,20 @@ class Verdict(Enum):
     UNCLEAR = "it differs in a way that may be noise, and that no mask covers"
 
 
+def _compiled(pattern: str) -> regex.Pattern[str] | None:
+    try:
+        return regex.compile(pattern)
+    except (
+        regex.error
+    ) as error:  # the config's check uses `re`, which reads a few patterns otherwise
+        log.error("ignore_changes: %r is not used: %s", pattern, error)
+        return None
+
+
 class Detector:
     def __init__(self, ignore_changes: tuple[str, ...] = ()) -> None:
         self.ignore_changes = ignore_changes
-        self._patterns = tuple(regex.compile(each.encode()) for each in ignore_changes)
+        self._patterns = tuple(filter(None, map(_compiled, ignore_changes)))
         self.noise = Noise(repr(ignore_changes))
         self.suspicion = Suspicion()
         self.trust = Trust()
@@ -36,9 +48,10 @@ class Detector:
         """Whether twins are under way."""
         self.too_hard: LRUCache[str, float] = LRUCache(_KEYS)
         """Pages that took more than their budget, and until when they are left alone."""
-        self._unclear_pages: LRUCache[str, None] = LRUCache(_KEYS)
-        self._unclear: deque[tuple[float, str]] = deque(maxlen=_KEYS)
+        self._unclear_pages: LRUCache[str, float] = LRUCache(_KEYS)
         self._restless = 0
+        self._outgrown: deque[int] = deque(maxlen=64)
+        """The latest digests that pages have changed away from."""
 
     def lens(self, key: str, twins: bool = False) -> tuple[Lens, int]:
         """What to leave out of a page, and the basis of a digest that is made so."""
@@ -58,14 +71,16 @@ class Detector:
         self._restless += found.only_tokens
         restless = found.only_tokens and self._restless >= _RESTLESS_AFTER
         places = self._named(key, found.places)
+        if found.digest in self._outgrown:
+            self.suspicion.returned(places)
+        self._outgrown.append(found.old_digest)
         if restless or self.suspicion.unclear(places, found.lined_up):
             return Verdict.UNCLEAR, places
         return Verdict.CHANGED, places
 
     def differs(self, key: str) -> tuple[Verdict, list[bytes]]:
         """Judge a rendering of whose predecessor only a different digest is left."""
-        unclear = key in self._unclear_pages
-        return Verdict.UNCLEAR if unclear else Verdict.CHANGED, [_UNKNOWN_PLACE]
+        return Verdict.UNCLEAR if key in self._unclear_pages else Verdict.CHANGED, [_UNKNOWN_PLACE]
 
     def twins(
         self, key: str, suspects: Sequence[bytes], found: Comparison | None, gap: float
@@ -83,9 +98,8 @@ class Detector:
         return [key.encode() + place for place in places]
 
     def could_not_tell(self, key: str, now: float) -> None:
-        self._unclear_pages[key] = None
-        self._unclear.append((now, key))
+        self._unclear_pages[key] = now
 
     def unclear(self, now: float) -> list[str]:
-        """The pages of the recent replies for which it could not tell, the latest last."""
-        return [key for at, key in self._unclear if now - at < _RECENT_FOR]
+        """The pages for whose last reply it could not tell, if that was recent."""
+        return [key for key, at in self._unclear_pages.items() if now - at < _RECENT_FOR]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from . import elements
 from .budget import Budget
 from .masks import ANY_ATOM, ANY_WORD, END, MANY, START, WILDCARDS, Mask
 from .spots import ATOM, WORD, Spot
@@ -23,6 +24,7 @@ _PIECES = re.compile(rb"(?:%b|[\1\2\x80-\xff])+|." % WORD, re.DOTALL)
 _TO_FIELD_END = re.compile(rb'[^<>"\n]{0,24}[<>"\n]?')
 _NUMBER = re.compile(rb"-?\d{1,18}(?:\.\d{1,18})?")
 _REACH = 200
+_LONGEST_HEADING = 40
 _WIDTHS = (3, 8, 20)
 """The words of context to try. The fewer there are, the more of a route's pages have them."""
 
@@ -77,7 +79,7 @@ def _right_of(text: bytes, spot: Spot, spots: Sequence[Spot], free: bool) -> byt
     if spot.kind == "clock":
         return b""
     after = _without(text, spot.end, spot.end + _REACH, spots)
-    if spot.kind == "order":
+    if spot.kind in ("order", "block"):
         return b"]" if after.startswith(b"]") else after[: after.find(b">") + 1]
     found = (_TO_FIELD_END if free else _ONE_WORD).match(after)
     size = found.end() + (not free) if found else 0
@@ -101,6 +103,10 @@ def draft(
     """None if no mask would be safe. `spots` are all that differ, in order."""
     values = first[spot.start : spot.end], second[spot.other_start : spot.other_end]
     alphabet = _alphabet(*values) if spot.kind == "value" else frozenset()
+    if spot.kind == "block":
+        kept = b"".join(elements.visible(values[0]) & elements.visible(values[1]))
+        if len(kept) > _LONGEST_HEADING or _DIGIT.search(kept):
+            return None  # it holds content too
     if alphabet is _FREE:
         ours, theirs = (set(filter(_DIGIT.search, _WORDS.findall(each))) for each in values)
         if ours & theirs:

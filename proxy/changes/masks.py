@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import msgspec
 
-from . import clocks
+from . import clocks, elements
 from .budget import Budget
 from .spots import ATOM, LONGEST_LIST, WORD, Kind
 
@@ -43,7 +43,9 @@ class Mask(msgspec.Struct, frozen=True):
 
     def __str__(self) -> str:
         """The context alone: a value may be a secret."""
-        middle = {"value": "…", "clock": "…(the time)", "order": "…(in any order)"}[self.kind]
+        middle = {"value": "…", "clock": "…(the time)", "order": "…(in any order)"}.get(
+            self.kind, "…"
+        )
         left, right = (
             WILDCARDS.sub(b"*", each.strip(START + END)).decode(errors="replace")
             for each in (self.left, self.right)
@@ -64,7 +66,11 @@ class Mask(msgspec.Struct, frozen=True):
             found = pattern.match(text, at)
             budget.spend(8 if self.kind == "order" else 1)
             if found and (not spans or found.start(1) >= spans[-1][1]):
-                spans.append(found.span(1))
+                start, end = found.span(1)
+                if self.kind != "block":
+                    spans.append((start, end))
+                elif closed := elements.closing(text, start, self.right[2:-1], budget):
+                    spans.append((start, closed))
             at = text.find(anchor, at + 1) if anchor else -1
         return []
 
@@ -91,6 +97,8 @@ def _compiled(
     )
     if kind == "clock":
         value = clocks.PATTERN
+    elif kind == "block":
+        value = after = b""  # no pattern can count tags
     elif kind == "order":
         value = b".{1,%d}?" % LONGEST_LIST
     else:

@@ -50,6 +50,8 @@ class Noise:
         """By page, the masks under which its value has stayed the same, and how often; -1 once
         that shows it to have content where the other pages have noise."""
         self._comparisons = 0
+        self.grown = False
+        """Set when a mask comes into force: earlier changes may then have been noise."""
         self._changed()
 
     def _changed(self) -> None:
@@ -123,7 +125,7 @@ class Noise:
         if record.score >= _PROVEN:
             if len(self._in_force) >= MOST_MASKS:
                 self._drop(min(self._in_force.values(), key=lambda each: each.used))
-            record.used = self._comparisons
+            record.used, self.grown = self._comparisons, True
             self._in_force[record.mask.name] = record
             self._changed()
         return weight

@@ -80,7 +80,7 @@ class Changes:
         return {
             "noise": list(dict.fromkeys(map(str, detector.noise.masks))),
             "unclear": len(unclear),
-            "unclear_example": unclear[-1] if unclear else None,
+            "unclear_example": unclear[0] if unclear else None,
             "distrusted": [name for name, standing in headers if not standing.trusted],
         }
 

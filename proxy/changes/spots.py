@@ -5,11 +5,12 @@ dates and tokens. A field is the text between two of the signs that give markup 
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, groupby
 from typing import Literal, NamedTuple
 
-from . import clocks
+from . import clocks, elements
 from .budget import Budget
 
 ATOM = rb"[A-Za-z0-9]"
@@ -26,7 +27,7 @@ _DECIMAL = re.compile(rb"(?<![\w.])\d+\.\Z")
 _LONGEST_FIELD = 1024
 _MOST = 2000
 
-Kind = Literal["value", "clock", "order"]
+Kind = Literal["value", "clock", "order", "block"]
 
 
 class Spot(NamedTuple):
@@ -73,8 +74,14 @@ def find(first: bytes, second: bytes, budget: Budget) -> tuple[list[Spot], int |
         budget.spend(len(ours) // 32)
         here, there = start + len(ours), start + shift + len(theirs)
         found = list(_in_field(ours, theirs))
-        if not found or len(spots) > _MOST or first[here : here + 1] != second[there : there + 1]:
+        if len(spots) > _MOST:
             return spots, start
+        names_a_tag = first.endswith(b"<", 0, start)
+        if not found or names_a_tag or first[here : here + 1] != second[there : there + 1]:
+            if not (block := _block(first, second, start, shift, spots, budget)):
+                return spots, start
+            spots[bisect_left(spots, (block.start,)) :] = [block]
+            here, there, found = block.end, block.other_end, []
         for a, b, c, d in found:
             budget.spend(2)
             spot = _whole(first, second, start + a, start + b, start + shift + c, start + shift + d)
@@ -113,6 +120,22 @@ def _reordered(
     if sorted_items(first[start:end]) != sorted_items(second[start + shift : other_end]):
         return None, end
     return Spot(start, end, start + shift, other_end, "order"), end
+
+
+def _block(
+    first: bytes, second: bytes, at: int, shift: int, earlier: list[Spot], budget: Budget
+) -> Spot | None:
+    """The inside of the element in which the markup itself differs."""
+    ours, theirs = elements.inside(first, at, budget), elements.inside(second, at + shift, budget)
+    if not ours or not theirs or ours[2] != theirs[2]:
+        return None
+    before = bisect_left(earlier, (ours[0],))
+    last = earlier[before - 1] if before else Spot(0, 0, 0, 0)
+    aligned = ours[0] - last.end == theirs[0] - last.other_end >= 0
+    advances = (
+        ours[1] + theirs[1] > 2 * at + shift - 2 and min(ours[1], theirs[1] - shift) >= at - 1
+    )
+    return Spot(*ours[:2], *theirs[:2], "block") if aligned and advances else None
 
 
 def _rest_of_fields(first: bytes, here: int, second: bytes, there: int) -> tuple[bytes, bytes]:

@@ -7,7 +7,7 @@ from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
 
 from ..cache import packed
-from ..cache.copies import Copy
+from ..cache.copies import Copy, version_in
 from ..cache.core import Cache
 from ..cache.judging import Judgement
 from ..routes import Place
@@ -30,6 +30,8 @@ class Overhearing:
                 # Those who hold a body that a 304 confirmed do not need it again.
                 with_body = not unchanged and len(copy.body) <= cache.config.overhear_size
                 data = packed.pack(place.host, place.path, copy, reply, with_body)
+                if cache.detector(place.route).trust.version.trusted:
+                    data.version = version_in(place, copy.headers())  # one that fell is news too
                 self._send(
                     Overheard(
                         cache.engine.peers.me, data, reply.size, seen, cache.clock() - reply.started

@@ -13,6 +13,7 @@ from .quirks import NoiseKind
 TYPES = {"text": "text/plain", "html": "text/html", "json": "application/json"}
 _VERSION = re.compile(rb"object \d+ version (\d+)")
 _TOPICS = ("news", "sport", "travel", "weather", "books")
+_ADVERTS = ("<p>Buy <b>now</b></p>", "<img src=/ad.png>", "<div><div>Sale</div></div>")
 _HTML: dict[NoiseKind, str] = {
     "number": '<input type="hidden" name="check" value="{}"/>',
     "nonce": '<script nonce="{}">start()</script>',
@@ -26,7 +27,8 @@ _HTML: dict[NoiseKind, str] = {
     "repeated": '<div id="block-{}">A block.</div>',
     "padding": "<!-- padding: {} -->",
     "order": '<ul class="topics">{}</ul>',
-    "markup": "<aside>{}</aside>",
+    "advert": "<aside>{}</aside>",
+    "layout": "{}",
 }
 
 
@@ -63,8 +65,10 @@ def _values(kind: NoiseKind, random: Random, now: float, backend: int) -> list[s
             return ["".join(random.choices("abcdefghijklmnop", k=random.randrange(1, 200)))]
         case "order":
             return random.sample(_TOPICS, len(_TOPICS))
-        case "markup":
-            return ["<p>An advertisement.</p>" * random.randrange(20)]
+        case "advert":
+            return ["".join(random.choices(_ADVERTS, k=random.randrange(1, 4)))]
+        case "layout":
+            return ["<hr>" * random.randrange(50)]
 
 
 def render(

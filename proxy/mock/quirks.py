@@ -19,7 +19,8 @@ NoiseKind = Literal[
     "repeated",
     "padding",
     "order",
-    "markup",
+    "advert",
+    "layout",
 ]
 
 

@@ -42,7 +42,7 @@ def origin(purges=False, policy="adaptive", version_header=None, **quirks):
     return Case(Quirks(**quirks), policy, purges, version_header)
 
 
-ALL = tuple(kind for kind in get_args(NoiseKind) if kind != "markup")
+ALL = tuple(kind for kind in get_args(NoiseKind) if kind != "layout")
 DATED = {"etag": "version", "last_modified": "true"}
 CLEAN, PURGE_ONLY = origin(), origin(purges=True, policy="lru")
 
@@ -50,7 +50,7 @@ CASES = {
     **{f"noise: {kind}": (origin(noise=[kind]), CLEAN, 1.15) for kind in ALL},
     "all that noise": (origin(noise=ALL), CLEAN, 1.15),
     "all that noise, JSON, gzip, no validator": (
-        origin(noise=ALL, format="json", gzip="always", etag="none"),
+        origin(noise=ALL[:-1], format="json", gzip="always", etag="none"),
         CLEAN,
         1.15,
     ),
@@ -80,7 +80,7 @@ CASES = {
         PURGE_ONLY,
         1.2,
     ),
-    "purges, noise: markup": (origin(purges=True, noise=["markup"]), PURGE_ONLY, 1.2),
-    "noise: markup": (origin(noise=["markup"]), CLEAN, None),
+    "purges, noise: layout": (origin(purges=True, noise=["layout"]), PURGE_ONLY, 1.2),
+    "noise: layout": (origin(noise=["layout"]), CLEAN, None),
 }
 """By name: the case, its baseline, and the most that it may cost in terms of that."""

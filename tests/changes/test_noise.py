@@ -71,11 +71,12 @@ def mock(kinds, format):
     return render
 
 
-MASKABLE = [kind for kind in get_args(NoiseKind) if kind != "markup"]
+MASKABLE = [kind for kind in get_args(NoiseKind) if kind not in ("advert", "layout")]
 PAGES = {
     f"{kind}-{format}": mock([kind], format) for kind in MASKABLE for format in ("html", "json")
 } | {
-    "all at once": mock(MASKABLE, "html"),
+    "advert": mock(["advert"], "html"),
+    "all at once": mock([*MASKABLE, "advert"], "html"),
     "plain text": mock(["number", "uuid", "base64", "seconds", "padding"], "text"),
     "joined by a hyphen": lambda s: f'<a href="/p/{s.value}-{s.hex()}">The offer</a>',
     "between two tokens": lambda s: f"<p>The trace is {s.hex()}/{s.value}/{s.hex()}.</p>",
@@ -91,7 +92,7 @@ PAGES = {
     "last in the body": lambda s: f"The price is {s.value}, and the request is {s.hex()}",
     "one nonce many times": lambda s: f'<script nonce="{s.hex()}">go({s.value})</script>\n' * 300,
     "a signed token": lambda s: (
-        '{"price":%d,"jwt":"eyJhbGciOiJIUzI1NiJ9.%s.%s"}'
+        '{"price":%d,"jwt":"eyJhbGciOiJIUzI1NiJ9.%s.%s"}'  # noqa: UP031
         % (s.value, *(base64.urlsafe_b64encode(s.random.randbytes(n)).decode() for n in (30, 33)))
     ),
     "an address": lambda s: (
@@ -101,6 +102,14 @@ PAGES = {
     "a saying": lambda s: (
         f"<h1>Today's price is {s.value}</h1><q>%s</q><p>That is all for now.</p>"
         % s.random.choice(["Less is more", "Мир тесен", "Haste makes waste, they say", "Go!"])
+    ),
+    "related posts": lambda s: (
+        f"<h1>Price {s.value}</h1><div>%s</div>"
+        % "".join(f'<a href="/{n}">Post {n}</a>' for n in s.random.sample(range(200), 3))
+    ),
+    "a varying number of links": lambda s: (
+        f"<main>Price {s.value}<nav>%s</nav></main>"
+        % "".join(f'<a href="/{s.hex()}">More</a>' for _ in range(s.random.randrange(5)))
     ),
     "an HTTP date": lambda s: f"<b>{s.value}</b> {s.time('%a, %d %b %Y %H:%M:%S GMT')}",
     "a log date": lambda s: f"<b>{s.value}</b> [{s.time('%d/%b/%Y:%H:%M:%S +0000')}]",
@@ -162,8 +171,9 @@ def test_a_token_is_masked_however_slow_the_origin():
 @pytest.mark.parametrize(
     "render",
     [
-        mock(["markup"], "html"),
+        mock(["layout"], "html"),
         lambda s: s.random.randbytes(500),
+        lambda s: f"<main><b>Price {s.value}</b>{'<br>' * s.random.randrange(50)}</main>",
         lambda s: f'<script src="/app.js?v={Random(int(s.now)).randbytes(8).hex()}"></script>',
     ],
 )
@@ -231,6 +241,7 @@ def test_any_two_bodies_can_be_compared_and_unequal_ones_differ():
     random = Random(0)
     pieces = [b"<ul>", b"</ul>", b"<li>", b'"', b"[", b"]", b",", b"12:30", b"1.5", b"a", b"7"]
     pieces += [b" ", b"-", b"=", b"\n", b"\1", b"\3", b"\xff", b"1800000000", b"\\", b"<!--"]
+    pieces += [b"<p>", b"</p>", b"<p>", b"</p>", b"<", b">"]
     for _ in range(1500):
         parts = random.choices(pieces, k=random.randrange(12))
         others = [random.choice(pieces) if random.random() < 0.2 else each for each in parts]
