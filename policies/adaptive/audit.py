@@ -11,6 +11,9 @@ _BLIND_ABOVE = 2.0
 _MOST_SAVED = 50.0
 _SPARE = 2.0
 """Spot checks leave one in hand for a copy that is overdue."""
+_BUSY = 50
+"""Purges often leave out a kind of page, so an overdue copy with this many hits is audited
+whatever the credit."""
 _SUSPICIOUS = 3.0
 """A copy is audited once this many of its updates should have been announced, and none was."""
 
@@ -69,10 +72,12 @@ class Audit:
             self._credit -= 1
             answer.refresh = item.age + self._context.random.uniform(0, due / _SUSPICIOUS)
             answer.reason = "kept until a purge comes, with a spot check"
-        elif item.age >= due and self._credit >= 1:
-            self._credit -= 1
+        elif item.age >= due and (self._credit >= 1 or (item.unpurged < 1 and item.hits >= _BUSY)):
+            self._credit = max(self._credit - 1, 0.0)
             answer.refresh, answer.reason = (item.age, "checked, since news of it is overdue")
         else:
             answer.review = max(due, 4 * item.age)
+            if item.unpurged < 1 and item.age >= due:
+                answer.review_hits = _BUSY
             news = "purge" if item.unpurged < 1 else "notification"
             answer.reason = f"kept until a {news} comes"
