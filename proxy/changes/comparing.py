@@ -15,6 +15,8 @@ from .spots import Spot
 
 _MOST_DRAFTS = 24
 _MOST_PLACES = 8
+_ENOUGH_SPOTS = 32
+"""So many differences beside the masks show a change, or that twins are needed."""
 
 
 class Rendering(NamedTuple):
@@ -132,7 +134,9 @@ def compare(old: Rendering, new: Rendering, lens: Lens, twins: bool, budget: Bud
     if first.digest == second.digest or old.status != new.status:
         return result
 
-    found, lost_at = spots.find(first.text, second.text, budget)
+    masked = sum(map(len, second.spans.values()))
+    most = spots.MOST if twins else _ENOUGH_SPOTS + 4 * masked
+    found, lost_at = spots.find(first.text, second.text, budget, most)
     result.lined_up = lost_at is None
     unmasked = _outside(found, second, lens.masks)
     if not unmasked and result.lined_up:

@@ -25,7 +25,7 @@ _ITEM = re.compile(rb"(?=<(?:li|tr|option)\b)")
 _OBJECT = re.compile(rb"\{[^{}]*+\}")
 _DECIMAL = re.compile(rb"(?<![\w.])\d+\.\Z")
 _LONGEST_FIELD = 1024
-_MOST = 2000
+MOST = 2000
 
 Kind = Literal["value", "clock", "order", "block"]
 
@@ -51,7 +51,9 @@ def sorted_items(inside: bytes) -> bytes:
     return b"\0".join(sorted(item.strip() for item in items))
 
 
-def find(first: bytes, second: bytes, budget: Budget) -> tuple[list[Spot], int | None]:
+def find(
+    first: bytes, second: bytes, budget: Budget, most: int = MOST
+) -> tuple[list[Spot], int | None]:
     """The spots in order, and the position from which the two cannot be lined up, if any."""
     budget.spend(scanned=len(first))
     spots: list[Spot] = []
@@ -74,7 +76,7 @@ def find(first: bytes, second: bytes, budget: Budget) -> tuple[list[Spot], int |
         budget.spend(len(ours) // 32)
         here, there = start + len(ours), start + shift + len(theirs)
         found = list(_in_field(ours, theirs))
-        if len(spots) > _MOST:
+        if len(spots) > most:
             return spots, start
         names_a_tag = first.endswith(b"<", 0, start)
         if not found or names_a_tag or first[here : here + 1] != second[there : there + 1]:

@@ -1,8 +1,10 @@
 """Change detection in a running proxy."""
 
+import contextlib
 import gzip
 import json
 import secrets
+import sqlite3
 import time
 from email.utils import formatdate
 
@@ -228,6 +230,26 @@ async def test_masks_survive_a_restart_and_a_reload(scene):
     asked = scene.origin.count
     await finds_only_the_price(scene, proxy, page)
     assert scene.origin.count == asked + 8
+
+
+async def test_the_digests_that_the_first_release_saved_are_no_updates(scene):
+    config = POLLED + 'state_dir = "state"\n'
+    page = Page(scene, lambda: ['ETag: "a"'], noisy=False)
+    proxy = await scene.proxy(config)
+    for path in ("/", "/purged"):
+        await poll(scene, proxy, path=path)
+    await proxy.purge(urls=["/purged"])
+    await proxy.stop()
+    with contextlib.closing(sqlite3.connect(scene.folder / "state/state.sqlite")) as db, db:
+        saved = msgspec.msgpack.decode(db.execute("SELECT packed FROM copies").fetchone()[0])
+        del saved["content_digest"], saved["basis"], saved["unclear"]
+        db.execute("UPDATE copies SET packed = ?", [msgspec.msgpack.encode(saved)])
+        db.execute("DELETE FROM columns WHERE name = 'basis'")
+        db.execute("UPDATE columns SET data = randomblob(length(data)) WHERE name = 'digest'")
+    proxy = await scene.proxy(config)
+    await poll(scene, proxy, path="/purged")
+    await finds_only_the_price(scene, proxy, page)
+    assert changes(proxy) == 1
 
 
 def as_released(hub):
