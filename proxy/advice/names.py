@@ -163,7 +163,10 @@ def example(host: bytes, target: bytes) -> str:
     """A URL without the values of its parameters, `;jsessionid=` among them."""
     path = re.sub(rb";[^/]*", b"", target.partition(b"?")[0][:1000])
     shown = (host + path)[:160].decode("ascii", "backslashreplace")
-    names = dict.fromkeys(name for name, _ in islice(params(target), 6))
+    names = dict.fromkeys(
+        _family(param.partition(b"=")[0].decode()) if is_tracking_param(name) else name
+        for name, param in islice(params(target), 6)
+    )
     query = "&".join("…" if name == UNNAMED else f"{name}=…" for name in names)
     return f"{shown}?{query}" if query else shown
 

@@ -20,7 +20,7 @@ EXPECTED = {
     ),
     Cause.BACKGROUND: (
         "Background checks",
-        "The policy keeps popular pages current. No visitor waits for these.",
+        "They keep popular pages current, and tell noise from updates. No visitor waits for them.",
     ),
     Cause.NOT_KEPT: (
         "Copies that the policy did not keep",

@@ -49,6 +49,7 @@ class Client:
             connector=aiohttp.TCPConnector(ssl=context, limit=1, force_close=True),
             cookie_jar=aiohttp.DummyCookieJar(),
             timeout=aiohttp.ClientTimeout(total=None),
+            middlewares=[self._counted],
             auto_decompress=False,
             max_field_size=_LONGEST_LINE,
             headers={
@@ -58,19 +59,27 @@ class Client:
             },
         )
 
+    async def _counted(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        """Here, since aiohttp repeats a request whose connection was closed."""
+        if self.requests >= MOST_REQUESTS:
+            raise InputError(f"the limit of {MOST_REQUESTS} requests is reached")
+        self.requests += 1
+        return await send(request)
+
     async def close(self) -> None:
         await self._session.close()
 
     async def get(self, page: Page, headers: dict[str, str] | None = None) -> Answer:
         """Raises InputError, which names the cause, if there is no reply."""
-        if self.requests >= MOST_REQUESTS:
-            raise InputError(f"the limit of {MOST_REQUESTS} requests is reached")
-        self.requests += 1
         try:
             async with asyncio.timeout(self._timeout):
                 return await self._get(page, {"Host": page.host, **(headers or {})})
         except TimeoutError:
             problem = f"no complete reply within {self._timeout:g} s; --timeout allows more"
+        except InputError:
+            raise
         except (aiohttp.ClientError, OSError, ValueError) as error:
             problem = _explained(error)
         raise InputError(f"{page.origin}: {problem}")

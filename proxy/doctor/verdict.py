@@ -6,10 +6,12 @@ import time
 import tomllib
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from msgspec import Struct
 
 from freshcache.config.load import Draft
+from freshcache.config.values import is_loopback
 from freshcache.engine.core import Engine
 
 from ..advice import snippets
@@ -23,7 +25,8 @@ from ..rules.sharing import Refusal
 from .applications import recognise
 from .client import Answer
 from .examination import Examination
-from .findings import Finding, droppable, findings, span
+from .finding import Finding
+from .findings import droppable, findings, span
 
 _REASONS = {
     Refusal.NO_STORE: "the origin says no-store",
@@ -77,6 +80,10 @@ def judge(found: Examination, requests: int, ca: Path | None) -> Verdict:
 def _config(found: Examination, preset: str, ca: Path | None) -> str:
     first = found.first
     lines = snippets.assignments({"origin": first.page.origin})
+    if not is_loopback(urlsplit(f"//{first.page.host}").hostname or ""):
+        lines.append(
+            f'# origin_host = "{first.page.host}"  # if clients reach the proxy by another name'
+        )
     if ca:
         lines += snippets.assignments({"origin_ca": str(ca)})
     lines.append(f'preset = "{preset}"  # the cookies, parameters and paths that matter')

@@ -11,7 +11,7 @@ from scene.servers import prometheus
 
 async def test_explain_gives_rates_decision_and_reason(scene):
     scene.origin.answer = lambda seen: reply(
-        "page",
+        f"edition {int(scene.clock.now // 10) % 1000}",
         f"X-Version: {int(scene.clock.now // 10)}",
         *(["Set-Cookie: a=b"] * (seen.target == "/own")),
     )

@@ -15,6 +15,7 @@ from scene import until
 from scene.processes import program, serve
 
 MARKUP = "/<img/src=x/onerror=document.title=1>"
+TOKEN = {"Authorization": "Bearer sesame"}
 
 
 @pytest.fixture
@@ -48,6 +49,12 @@ async def test_the_dashboard(scene, browser):
     for _ in range(100):
         await proxy.request("POST", MARKUP)
         await proxy.get("/objects/0", "Cookie: _ga=SECRET")
+    counts = {
+        c["cause"]: c["count"]
+        for c in (await proxy.admin("/v1/advice", headers=TOKEN))[1]["causes"]
+    }
+    assert counts["method"] == 100  # of both workers
+    assert counts["tracking-cookie"] == 100
 
     async def page(script):
         return await asyncio.to_thread(

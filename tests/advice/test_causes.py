@@ -1,8 +1,10 @@
 """The advice names the cause, and its config helps when it is pasted."""
 
+import asyncio
 import itertools
 import json
 import logging
+import random
 import tomllib
 
 import pytest
@@ -11,8 +13,7 @@ from click.testing import CliRunner
 from freshcache.cli.check import check
 from freshcache.proxy.advice import snippets
 from freshcache.proxy.advice.witness import WINDOW
-from scene import CACHED, reply, until
-from scene.processes import serve
+from scene import CACHED, chunk, head, reply, until
 
 MANAGED = 'max_staleness = "5m"\n'
 PUBLIC = "Cache-Control: public, max-age=60"
@@ -232,6 +233,36 @@ async def test_noise_is_named(scene):
         "form_token" in found["noise"]["title"] and "form_token" in found["shared-token"]["title"]
     )
     assert await proxy.metric("noise_places", route="default") >= 1
+    assert await proxy.metric("origin_causes_total", cause="background") > 0
+    assert await proxy.metric("origin_causes_total") == scene.origin.count
+
+
+async def test_pages_that_cannot_be_compared_are_named_without_their_values(scene):
+    chance = random.Random(1)
+    scene.origin.answer = lambda seen: reply(chance.randbytes(3000), "Content-Type: image/png")
+    proxy = await scene.proxy(MANAGED)
+    for _ in range(30):
+        await proxy.get("/captcha?for=SECRET")
+        scene.clock.advance(301)
+        await proxy.settle()
+        if found := await notes(proxy):
+            break
+    assert found["unclear-changes"]["example"] == "site.test/captcha?for=…"
+    assert await proxy.metric("unclear_keys") == 1
+
+
+async def test_a_reply_that_arrives_in_pieces_is_counted_when_it_ends(scene):
+    async def pieces(seen):
+        yield head(CACHED, "Transfer-Encoding: chunked")
+        await asyncio.sleep(0)
+        yield chunk(bytes(300_000)) + chunk(b"")
+
+    scene.origin.answer = pieces
+    for config, cause in (("", "first-request"), ("limits.object_size = 1000", "too-large")):
+        proxy = await scene.proxy(config)
+        await proxy.get()
+        await proxy.settle()
+        assert await causes(proxy) == {cause: 1}
 
 
 async def test_the_log_says_once_what_to_set(scene, caplog, monkeypatch):
@@ -245,13 +276,3 @@ async def test_the_log_says_once_what_to_set(scene, caplog, monkeypatch):
     (message,) = caplog.messages
     assert 'Set max_staleness = "5m" and key.ignore_cookies = ["_ga"].' in message
     assert "SECRET" not in message
-
-
-async def test_workers_add_up(scene):
-    scene.origin.answer = reply("page")
-    proxy = await serve(scene, "--workers", 2, "--max-staleness", "5m")
-    await visit(proxy, "/", "Cookie: _ga={}", 40)
-    (top,) = (await advice(proxy))["causes"]
-    assert (top["count"], top["lines"]) == (40, ['key.ignore_cookies = ["_ga"]'])
-    assert await proxy.metric("origin_causes_total", cause="tracking-cookie") == 40
-    await proxy.process.says("Set key.ignore_cookies")

@@ -88,6 +88,11 @@ async def test_it_is_polite(scene):
         assert "SECRET" not in (seen["Cookie"] or "")
 
 
+async def test_repeats_after_a_dropped_connection_count_too(scene):
+    scene.origin.answer = lambda seen: None if seen.number % 2 == 0 else reply("page", 'ETag: "1"')
+    assert (await doctor(scene.origin.url))["requests"] == scene.origin.count <= MOST_REQUESTS
+
+
 async def test_it_follows_no_redirect_elsewhere_or_to_an_action(scene):
     other = await scene.new_origin()
     for location in (
