@@ -245,7 +245,8 @@ async def test_the_digests_that_the_first_release_saved_are_no_updates(scene):
         del saved["content_digest"], saved["basis"], saved["unclear"]
         db.execute("UPDATE copies SET packed = ?", [msgspec.msgpack.encode(saved)])
         db.execute("DELETE FROM columns WHERE name = 'basis'")
-        db.execute("UPDATE columns SET data = randomblob(length(data)) WHERE name = 'digest'")
+        of_the_etag = saved["digest"].to_bytes(8, "little")
+        db.execute("UPDATE columns SET data = ? WHERE name = 'digest'", [of_the_etag * 2])
     proxy = await scene.proxy(config)
     await poll(scene, proxy, path="/purged")
     await finds_only_the_price(scene, proxy, page)
