@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo test lint format conformance papers bench docs
+.PHONY: install demo test lint format conformance sites sites-nextjs papers bench docs
 
 install: $(READY)
 
@@ -33,6 +33,23 @@ $(SUITE):
 
 conformance: $(READY) $(SUITE)
 	$(BIN)/python tests/conformance/run.py $(SUITE)
+
+SITES := $(BIN)/pytest -q --timeout 300 tests/sites/test_*.py
+SITE_TOOLS := nginx chromium chromedriver:chromium-driver :libfaketime
+NEXT := build/nextjs/node_modules/next
+
+sites: $(READY)
+	.ci/packages $(SITE_TOOLS) :wordpress :wordpress-theme-twentytwentythree :mariadb-server :mediawiki \
+		:php :php-cli :php-fpm :php-mysql :php-sqlite3 :php-xml
+	$(SITES) -k 'not nextjs'
+
+$(NEXT):
+	.ci/packages npm
+	npm install --silent --prefix build/nextjs --no-save --no-audit --ignore-scripts next@15.5.31 react@19.3.1 react-dom@19.3.1
+
+sites-nextjs: $(READY) $(NEXT)
+	.ci/packages $(SITE_TOOLS)
+	$(SITES) -k nextjs
 
 papers: $(READY)
 	$(BIN)/python benchmarks/papers.py

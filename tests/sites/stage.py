@@ -17,7 +17,7 @@ class Stage:
         flags = {"preset": site.preset} if "preset" in setup else {}
         flags |= {"max_staleness": "5m"} if "managed" in setup else {}
         self = cls()
-        self.site, scene.clock = site, site.clock
+        self.site, self.purges, scene.clock = site, purges, site.clock
         self.proxy = await scene.proxy(f'origin = "{site.origin}"', **flags)
         if purges:
             site.purge_at(f"127.0.0.1:{self.proxy.port}")

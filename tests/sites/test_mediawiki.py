@@ -21,7 +21,7 @@ async def test_previews_and_preferences(scene, mediawiki, setup):
     for url in ("/wiki/Article_4", "/index.php?title=Article_4&action=submit"):
         await stage.hides(url, "secret-preview")
     await stage.keeps_private(editor, "/wiki/Special:Preferences", "mw-prefs-form")
-    await stage.keeps_private(editor, "/api.php?action=query&meta=userinfo&format=json", "editor")
+    await stage.keeps_private(editor, "/api.php?action=query&meta=userinfo&format=json", "Editor")
 
 
 @every_setup

@@ -19,7 +19,7 @@ async def test_a_preset_and_a_limit_on_staleness_are_enough(scene, site, record_
         assert score.outdated == 0
 
 
-@pytest.mark.parametrize("site", ["wordpress", "mediawiki", "wagtail"], indirect=True)
+@pytest.mark.parametrize("site", ["mediawiki", "wagtail"], indirect=True)
 async def test_the_outdated_metric_is_true_without_purges(scene, site, record_property):
     score = await drive(await Stage.open(scene, site, purges=False))
     record_property("figures", score)

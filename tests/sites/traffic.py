@@ -4,8 +4,13 @@ import random
 import re
 from dataclasses import dataclass
 
+from .visitor import Visitor
+
 WARM_UP, MEASURED = 300, 1200
-VIEWS_A_SECOND, SECONDS_BETWEEN_EDITS = 2, 120
+VIEWS_A_SECOND = 2
+EDITS_A_SECOND = {"announced": 1 / 120, "unannounced": 1 / 40}
+"""The metric assumes that an edit came at a random time between two checks, which is true only
+on average. So a run without purges has more edits to average over."""
 CAMPAIGNS = "utm_source=news&utm_medium=email&utm_campaign={}", "gclid={}", "fbclid={}"
 
 
@@ -47,13 +52,18 @@ async def drive(stage, tracked=True, seed=1):
     pages = rng.sample(site.pages, len(site.pages))
     weights = [1 / rank for rank in range(1, len(pages) + 1)]
     editor, now, logged = await stage.editor(), 0, len(site.requests())
-    next_edit = rng.expovariate(1 / SECONDS_BETWEEN_EDITS)
+    if not stage.purges:  # a form that is sent through the proxy would purge its page
+        editor = Visitor(site, site.port)
+        await site.log_in(editor)
+    edits = random.Random(f"edits {seed}")
+    edit_rate = EDITS_A_SECOND["announced" if stage.purges and site.sends_purges else "unannounced"]
+    next_edit = edits.expovariate(edit_rate)
     while now < WARM_UP + MEASURED:
         now += (gap := rng.expovariate(VIEWS_A_SECOND))
         await stage.wait(gap)
         if now >= next_edit:
-            next_edit += rng.expovariate(1 / SECONDS_BETWEEN_EDITS)
-            number, before = rng.randrange(len(site.editions)), len(site.requests())
+            next_edit += edits.expovariate(edit_rate)
+            number, before = edits.randrange(len(site.editions)), len(site.requests())
             await site.edit(editor, number)
             assert not is_outdated(site, await editor.get(site.pages[number]))
             score.edits += 1

@@ -200,3 +200,5 @@ def _stop(child):
     with contextlib.suppress(ProcessLookupError):
         os.killpg(child.pid, signal.SIGKILL)
     child.wait()
+    for name in ("faketime_shm", "sem.faketime_sem"):  # libfaketime leaves these after an exec
+        Path(f"/dev/shm/{name}_{child.pid}").unlink(missing_ok=True)
