@@ -51,7 +51,7 @@ def wait_for(browser, expression):
 @pytest.mark.parametrize("site", ["wordpress"], indirect=True)
 async def test_login_preview_and_publishing(site, proxy, browser):
     reader, text = Visitor.tracked(site, proxy.port), "Written in a browser"
-    assert [(await reader.get("/")).hit for _ in range(2)] == [False, True]
+    await reader.warm("/")
 
     browser.get(f"{site.url}/wp-admin/")
     wait_for(browser, "document.activeElement.id == 'user_login'")

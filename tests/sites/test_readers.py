@@ -63,8 +63,9 @@ async def test_no_page_is_larger_than_from_the_origin(scene, site, setup, record
 
 async def test_a_client_without_gzip_shares_the_copy(scene, site):
     stage = await Stage.open(scene, site)
-    first = await stage.reader().get(site.pages[0])
-    await stage.wait(0)
+    await stage.reader().get(site.pages[0])
+    await stage.wait(60)
+    first = await stage.reader().warm(site.pages[0])
     plain = await stage.reader().get(site.pages[0], "Accept-Encoding: identity")
     assert (first["Content-Encoding"], plain["Content-Encoding"]) == ("gzip", None)
     assert plain.hit and plain.text == first.text

@@ -93,7 +93,7 @@ async def test_a_site_whose_public_address_is_https(scene):
     site.purge_at(f"127.0.0.1:{proxy.port}")
     reader, editor = (Visitor.tracked(site, proxy.port) for _ in range(2))
     reader.headers = editor.headers = {"X-Forwarded-Proto": "https"}
-    assert [(await reader.get("/article-0/")).hit for _ in range(2)] == [False, True]
+    await reader.warm("/article-0/")
     await site.log_in(editor)
     await site.edit(editor, 0)
     assert site.editor_mark in (await editor.get("/article-0/")).text

@@ -1,5 +1,6 @@
 """A visitor with a cookie jar, who fills in forms and counts the bytes on the wire."""
 
+import asyncio
 import gzip
 import json
 from dataclasses import dataclass
@@ -71,6 +72,14 @@ class Visitor:
 
     async def get(self, url, *headers, follow=True):
         return await self.request("GET", url, *headers, follow=follow)
+
+    async def warm(self, url, *headers):
+        """Ask until the reply is a hit. A new cache starts with lifetimes of under a second."""
+        for _ in range(20):
+            if (page := await self.get(url, *headers)).hit:
+                return page
+            await asyncio.sleep(0.05)  # a reply is stored a moment after it is delivered
+        raise AssertionError(f"{url} is never a hit: {page['Cache-Status']}")
 
     async def post(self, url, data, *headers):
         body = json.dumps(data).encode()

@@ -27,7 +27,9 @@ class NextJs(Site):
         self.run(*command, "build", "--no-lint", env=env)
         port = free_port()
         address = "--hostname", "127.0.0.1", "--port", port
-        self.spawn(port, *command, "start", *address, env=env | self.clock.environment)
+        # Next.js dates its own cached pages by the monotonic clock.
+        env |= self.clock.environment | {"FAKETIME_DONT_FAKE_MONOTONIC": "0"}
+        self.spawn(port, *command, "start", *address, env=env)
         self.forward(port)
 
     async def log_in(self, editor):
