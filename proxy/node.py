@@ -19,8 +19,9 @@ from .cache.respond import Responder
 from .cache.store import Store
 from .fleet.bus import Bus
 from .fleet.member import Member
+from .net.dialing import Dialer, client_context
 from .net.listener import Listener, server_context
-from .net.origin import Origin, client_context
+from .net.origin import Origin
 from .pacing import Clock, Tasks, paced
 from .planner import Planner
 from .routes import Route
@@ -74,17 +75,21 @@ class Node:
         )
         scopes = self.engine.configure([rules for _, rules in settings.routes], cache.clock())
 
-        routes = []
+        routes, origins = [], dict[object, Origin]()
+        trust = frozenset(outgoing.get_ca_certs(binary_form=True))
         for (route, _), scope in zip(settings.routes, scopes, strict=True):
-            # An origin that is no longer used stays open for the replies that it is still sending.
-            identity = route.origin, config.limits, config.origin_ca
-            if identity not in self._origins:
-                self._origins[identity] = Origin(
-                    str(route.origin), config.limits, outgoing, cache.clock
-                )
-            routes.append(
-                Route(route, scope, self._origins[identity], b"https" if incoming else b"http")
-            )
+            url = str(route.origin)
+            secure = (route.origin_host, trust) if url.startswith("https:") else None
+            identity = url, config.limits, secure
+            if identity in self._origins:
+                origins[identity] = self._origins.pop(identity)
+            elif identity not in origins:
+                dialer = Dialer(url, route.origin_host, outgoing)
+                origins[identity] = Origin(dialer, config.limits, cache.clock)
+            routes.append(Route(route, scope, origins[identity], b"https" if incoming else b"http"))
+        for unused in self._origins.values():
+            unused.retire()
+        self._origins = origins
         cache.config, cache.router.routes = config, routes
         cache.unshared.clear()
         self.witness.reset()
@@ -129,6 +134,8 @@ class Node:
         self.witness.tick()
         await paced(self.engine.tick(self.cache.clock()))
         await paced(self.listener.watch())
+        for origin in self._origins.values():
+            origin.tidy()
         if self.respond.access_log:
             await self.respond.access_log.flush()
 
@@ -142,6 +149,6 @@ class Node:
         if self.keeper:
             await self.keeper.close()
         for origin in self._origins.values():
-            origin.close()
+            origin.retire()
         if self.respond.access_log:
             await self.respond.access_log.close()

@@ -16,7 +16,20 @@ def steady_clock() -> Clock:
     """Unix time that never steps, so that setting the system's clock extends no lifetime."""
     monotonic = time.monotonic
     offset = time.time() - monotonic()
-    return lambda: monotonic() + offset
+
+    def now() -> float:
+        return monotonic() + offset
+
+    now.wall = lambda: time.time()  # type: ignore[attr-defined]
+    return now
+
+
+def wall_clock(clock: Clock) -> Clock:
+    """The time of day beside a clock, for dates and for times that leave this process.
+
+    It steps when the system's clock is corrected. A clock without a `wall` stands for both.
+    """
+    return getattr(clock, "wall", clock)
 
 
 async def paced(steps: Iterable[object]) -> None:

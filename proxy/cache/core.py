@@ -13,7 +13,7 @@ from freshcache.engine.reply import Reply
 
 from ..changes import Changes
 from ..changes.detector import Detector
-from ..pacing import Clock, Tasks
+from ..pacing import Clock, Tasks, wall_clock
 from ..routes import Place, Route, Router, split_key
 from ..rules.sharing import Refusal
 from .copies import Copy
@@ -30,7 +30,7 @@ class Cache:
         self.config = config
         self.engine = engine
         self.store = store
-        self.clock = clock
+        self.clock, self.wall = clock, wall_clock(clock)
         self.router = Router()
         self.events = EventLog()
         self.tally = Tally()
@@ -44,6 +44,11 @@ class Cache:
         """Bytes of bodies that are being gathered for storing."""
         self.on_fetch: Callable[[], Callable[[Place, Copy, Reply, bool], None]] | None = None
         """Called as a fetch begins; what it returns is given the shareable result."""
+
+    @property
+    def skew(self) -> float:
+        """How far the system's clock has been set forward since the start, in whole seconds."""
+        return round(self.wall() - self.clock())
 
     def detector(self, route: Route) -> Detector:
         config = route.config

@@ -23,7 +23,6 @@ from .visit import Visit
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 _WAIT_UP_TO = 256 * 1024
-"""Less than a spool holds for a reader, so that waiting never holds the origin up."""
 
 
 class AskedTooLittle(Exception):
@@ -86,6 +85,7 @@ class Fetcher:
             Reason.REVALIDATE if entry else Reason.MISS,
             visit.authorized,
             visit.foreign,
+            interim=visit.interim,
         )
         if entry is None:
             if order.marker in self._cache.unshared:
@@ -123,8 +123,11 @@ class Fetcher:
             status = f"fwd={forward}; fwd-status={code}"
             if self._left_out_too_much(visit, flight, response):
                 raise AskedTooLittle
-            if flight.copy and self._waits_for_coding(visit, flight, flight.copy, response):
-                await flight.ended.wait()
+            gathering = flight.copy if not flight.ended.is_set() else None
+            if gathering and (patience := self._patience(visit, flight, gathering, response)):
+                await flight.settled(patience)
+            if flight.spool.broken and self._reuse.serve_after_failure(visit, None):
+                return True
             if flight.copy is None:
                 if leads:
                     await self._unshared(visit, flight, status)
@@ -168,11 +171,24 @@ class Fetcher:
     @staticmethod
     def _left_out_too_much(visit: Visit, flight: Flight, response: Response) -> bool:
         """A redirect may carry the visitor's parameters on. A personal reply may rest on a cookie
-        that is not listed, such as a form's token, and would replace it."""
+        that is not listed, such as a form's token, and would replace it. And a whole that is not
+        stored is no answer to a range."""
         if (flight.copy or response).status in REDIRECTS and visit.trimmed:
+            return True
+        ranged = b"range" in visit.request.shape.places and not flight.order.as_asked
+        if ranged and flight.copy is None and response.status == 200:
             return True
         unlisted = visit.place.route.keys.lists_personal and visit.request.shape.cookie
         return unlisted and flight.refusal in FORBIDDEN
+
+    def _patience(self, visit: Visit, flight: Flight, copy: Copy, response: Response) -> int:
+        """Up to what size a visitor waits for the whole body, rather than getting it as it comes."""
+        if b"range" in visit.request.shape.places and copy.status == 200:
+            return self._cache.config.limits.object_size
+        prior = flight.prior
+        if prior and prior.index >= 0 and self._reuse.stands_in(visit, prior, unreachable=True):
+            return _WAIT_UP_TO  # should the body be cut short, the old copy can still be served
+        return _WAIT_UP_TO if self._waits_for_coding(visit, flight, copy, response) else 0
 
     @staticmethod
     def _waits_for_coding(visit: Visit, flight: Flight, copy: Copy, response: Response) -> bool:

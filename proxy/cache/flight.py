@@ -1,13 +1,14 @@
 """One GET to the origin whose reply may be shared and stored."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
 
-from ..net.response import OriginError, Response
+from ..net.response import Interim, OriginError, Response
 from ..pacing import paced
 from ..routes import Place
 from ..rules import conditional, sharing
@@ -25,6 +26,7 @@ from .visit import marker
 _OF_THE_CLIENT = conditional.CONDITIONS | conditional.RANGE_HEADERS
 _NO_HEADERS = Headers([])
 _LARGE = 64 * 1024
+_NOTABLE_LAG = 5
 
 
 @dataclass(slots=True)
@@ -42,6 +44,7 @@ class Order:
     """Whether it carries a cookie that may make the reply personal."""
     as_asked: bool = False
     """Send the client's own conditions and range, since the reply is unlikely to be stored."""
+    interim: Interim | None = None
 
     @property
     def marker(self) -> int:
@@ -77,6 +80,7 @@ class Flight:
         self.ended = asyncio.Event()
         self.entry: Entry | None = None
         self.version: int | None = None
+        self._unconditional = False
 
     @property
     def background(self) -> bool:
@@ -92,6 +96,12 @@ class Flight:
             return False
         tags = self.copy.tags if self.copy else None
         return cache.events.behind(self.ticket, place.host, place.path, tags, None) == 0
+
+    async def settled(self, size: int) -> None:
+        """Wait for the whole body, unless it turns out to be larger than that."""
+        await self.spool.reach(size)
+        if self.spool.ended:
+            await self.ended.wait()
 
     async def ask(self) -> None:
         """Get the head. A body that has yet to arrive is then gathered in the background."""
@@ -111,7 +121,7 @@ class Flight:
         except OriginError as error:
             self.error, self.copy = error, None
             self.close()
-            self._failed(error.kind, str(error))
+            self._failed(error.kind, str(error), whole_origin=error.kind != "bad-reply")
         finally:
             if not gathering:
                 self._end()
@@ -129,13 +139,21 @@ class Flight:
             return self.response
         held: Copy | None = prior.payload if prior else None
         stored = held.headers() if held else None
-        conditions = conditional.validators(stored) if stored else []
+        conditions = conditional.validators(stored) if stored and not self._unconditional else []
         pairs = order.sent.pairs if order.as_asked else order.sent.without(_OF_THE_CLIENT)
         cache.tally.reasons[order.reason] += 1
         cache.engine.charge(route.scope, order.place.key, self.background)
-        response = self.response = await route.origin.send(b"GET", order.target, pairs + conditions)
+        response = self.response = await route.origin.send(
+            b"GET", order.target, pairs + conditions, interim=order.interim
+        )
         self.headers = response.headers
+        if response.status == 304 and not conditions and not order.as_asked:
+            raise OriginError("bad-reply", "it answered 304 to a request without conditions")
         if response.status == 304 and conditions and prior and held and stored:
+            if prior.index >= 0 and not conditional.vouches_for(stored, response.headers):
+                cache.engine.expire(prior, "304 for another version", cache.clock())
+                self._unconditional = True
+                return await self._send()
             if prior.index < 0:  # purged meanwhile, perhaps: the old body must not come back
                 response.close()
                 self.prior, self.started, self.ticket = None, cache.clock(), cache.events.ticket()
@@ -146,17 +164,19 @@ class Flight:
     def _judge(self, response: Response) -> Freshness | None:
         """Set `copy` and return the reply's freshness, or set `refusal`."""
         cache, order, held = self.cache, self.order, self.confirmed
-        route, key = order.place.route, order.place.key
+        route = order.place.route
         headers = self.headers = route.shareable_part(self.headers)
         status, reason = (held.status, held.reason) if held else (response.status, response.reason)
         partial = order.as_asked and status in (206, 304)
-        if status >= 500:
-            self._failed("status", f"status {status}")
-        else:
-            cache.failures.succeeded(key)
-        fresh, refusal = None, sharing.forbidden(headers)
-        if refusal is None:
-            fresh = freshness(200 if partial else status, headers, self.started)
+        failed = sharing.is_failure(status)
+        if failed:
+            self._failed("status", f"status {status}", sharing.is_gateway_failure(status))
+        fresh, refusal = None, sharing.forbidden(headers, 200 if partial else status)
+        if refusal is None and failed and self._holds_a_stand_in():
+            refusal = Refusal.STATUS
+        elif refusal is None:
+            fresh = freshness(200 if partial else status, headers, self.started + cache.skew)
+            self._check_date(fresh)
             refusal = self._over_limits(response) or sharing.refusal(
                 200 if partial else status,
                 headers,
@@ -168,11 +188,13 @@ class Flight:
         if fresh is None or refusal is not None:
             self.refusal = refusal
             cache.tally.refusals[str(refusal)] += 1
-            if refusal is not None and status < 500 and status != 429:
+            if refusal is not None and not failed:
+                self._succeeded()
                 self._not_shared(refusal)
             return None
         cache.unshared.pop(order.marker, None)
         if partial:
+            self._succeeded()
             self.refusal = Refusal.STATUS
             return None
         self.copy = Copy.of(
@@ -209,8 +231,32 @@ class Flight:
         if (anonymous or self.background) and self.prior is not None and self.prior.index >= 0:
             self.cache.engine.remove(self.prior, "uncacheable", self.cache.clock())
 
-    def _failed(self, kind: str, message: str) -> None:
+    def _holds_a_stand_in(self) -> bool:
+        """Whether a good copy is stored that an error, though cacheable, must not displace."""
+        prior, now = self._replaced(), self.cache.clock()
+        if prior is None or sharing.is_failure(prior.payload.status):
+            return False
+        return now < max(prior.stale_until, prior.fresh_until + (prior.payload.if_error or 0))
+
+    def _check_date(self, fresh: Freshness) -> None:
+        lag = fresh.age if b"age" not in self.headers.combined else 0
+        if lag >= _NOTABLE_LAG and 2 * lag >= (fresh.lifetime or math.inf):
+            self.cache.failures.warn(
+                "date",
+                self.started,
+                f"the Date of {self.order.place.key[:200]} is {lag} s behind this host's clock, "
+                f"which counts against its lifetime of {fresh.lifetime:g} s; check both clocks",
+            )
+
+    def _succeeded(self) -> None:
+        place = self.order.place
+        self.cache.failures.succeeded(place.key, str(place.route.config.origin), self.cache.clock())
+
+    def _failed(self, kind: str, message: str, whole_origin: bool) -> None:
         cache, place, now = self.cache, self.order.place, self.cache.clock()
+        if whole_origin:
+            origin = str(place.route.config.origin)
+            cache.failures.origin_down(origin, self.started, now, unreachable=kind != "status")
         cache.failures.failed(place.key, now, unreachable=kind != "status")
         cache.origin_failed(place, kind, message)
 
@@ -239,7 +285,7 @@ class Flight:
             if spool.keeping:
                 await self._store(spool.whole(), fresh)
         except OriginError as error:
-            self._failed(error.kind, str(error))
+            self._failed(error.kind, str(error), whole_origin=False)
         finally:
             cache.spooled -= counted
             if not spool.ended:
@@ -250,6 +296,8 @@ class Flight:
     async def _store(self, body: bytes, fresh: Freshness) -> None:
         cache, order, copy = self.cache, self.order, self.copy
         assert copy is not None
+        if not sharing.is_failure(copy.status):
+            self._succeeded()
         copy.complete(body)
         earlier = self.confirmed or (self.prior.payload if self.prior else None)
         await copy.prepare(self.headers, earlier, cache.config.limits.object_size)

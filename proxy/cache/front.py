@@ -4,7 +4,7 @@ from freshcache.engine.core import Use
 
 from ..advice.exchange import Tell
 from ..net.connection import Connection, Work
-from ..net.request import Request, Shape
+from ..net.request import Request
 from ..rules import forwarding, purges
 from ..rules.sharing import FORBIDDEN
 from ..rules.urls import normal_host, split_absolute
@@ -50,11 +50,12 @@ class Front:
         self.detour = True
         """Sends the next request the long way, which times and logs it."""
 
-    def hit(self, client: Connection, shape: Shape, target: bytes, values: list[bytes]) -> bool:
+    def hit(self, client: Connection, request: Request) -> bool:
         """Only ever does sooner what `handle` would do.
 
         Keys are in normal form, so a host and target that are found as they came need no work.
         """
+        shape, target, values = request.shape, request.target, request.values
         paths = self._by_host[hash(target) % PARTS].get(values[shape.host])
         found = paths.get(target) if paths else None
         if found is None or self.detour:
@@ -62,7 +63,6 @@ class Front:
         entry = found[0] if isinstance(found, tuple) else found
         copy: Copy = entry.payload
         if copy.selector or copy.audience or shape.cookie or shape.forwarded:
-            request = Request(b"GET", target, shape, values, True)
             audience, foreign = b"", False
             if shape.cookie:
                 audience, foreign = copy.route.keys.cookies(request.get(b"cookie"))
@@ -109,6 +109,13 @@ class Front:
             return None
         if method in purges.METHODS:
             return self._purger.purge(client, request, host)
+        if forwarding.hops_left(method, request.get) == 0:
+            status = 200 if method == b"OPTIONS" else 405  # a TRACE would reflect the cookies
+            message = "Max-Forwards is 0, so the request ends here"
+            self._respond.own(
+                client, request, status, message, Outcome.REFUSED, "detail=max-forwards"
+            )
+            return None
         visit = Visit(client, request, cache.router.place(host, request.target), cache.clock())
         if method not in (b"GET", b"HEAD") or request.body is not None:
             return self._passer.forward(visit, "method")

@@ -140,7 +140,9 @@ def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
         packed.if_error,
     )
     headers = copy.headers()
-    if headers.get(b"content-length", b"0") != b"%d" % len(body) or sharing.forbidden(headers):
+    if headers.get(b"content-length", b"0") != b"%d" % len(body) or sharing.forbidden(
+        headers, copy.status
+    ):
         raise ValueError("it is incomplete or private")
     return copy, reply_of(packed, copy.size(place))
 

@@ -5,10 +5,10 @@ import contextlib
 from urllib.parse import urljoin
 
 from ..advice.exchange import Exchange, Tell
-from ..net.origin import SAFE_METHODS
 from ..net.response import OriginError, Response
 from ..rules import conditional, sharing
 from ..rules.codings import coding_of
+from ..rules.forwarding import SAFE_METHODS
 from ..rules.freshness import freshness
 from ..rules.tags import groups
 from ..rules.urls import parse_url
@@ -48,11 +48,16 @@ class Passer:
         place.route.scope.ledger.misses += 1
         started, ticket = cache.clock(), cache.events.ticket()
         try:
-            upgrading = visit.client.tunnel and visit.client.upload is request.body
-            if request.body is not None and request.get(b"expect") and not request.old:
-                await visit.client.send(b"HTTP/1.1 100 Continue\r\n\r\n")
+            upgrading = visit.client.tunnel
+            if request.body is not None and request.get(b"expect"):
+                visit.interim(b"HTTP/1.1 100 Continue\r\n\r\n")
             response = await place.route.origin.send(
-                request.method, request.target, visit.forwarded(), request.body, upgrading
+                request.method,
+                request.target,
+                visit.forwarded(),
+                request.body,
+                upgrading,
+                visit.interim,
             )
         except OriginError as error:
             cache.origin_failed(place, error.kind, str(error))
@@ -67,7 +72,7 @@ class Passer:
         refusal = (
             None
             if marker is None
-            else sharing.forbidden(place.route.shareable_part(response.headers))
+            else sharing.forbidden(place.route.shareable_part(response.headers), response.status)
         )
         if marker is not None and refusal is None and response.status != 304:
             cache.unshared.pop(marker, None)
@@ -132,7 +137,7 @@ class Passer:
             or place.route not in cache.router.routes
         ):
             return
-        fresh = freshness(200, headers, started)
+        fresh = freshness(200, headers, started + cache.skew)
         copy = Copy.of(
             place.route,
             200,

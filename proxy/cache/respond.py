@@ -42,7 +42,7 @@ class Responder:
     ) -> None:
         """A reply that the proxy makes up."""
         body = message.encode() + b"\n"
-        head = wire.own_head(status, len(body), detail, self._cache.clock(), kind)
+        head = wire.own_head(status, len(body), detail, self._cache.wall(), kind)
         self._write(
             client, head + client.ending(request), b"" if request.method == b"HEAD" else body
         )
@@ -208,7 +208,7 @@ class Responder:
         seconds = time.perf_counter() - began
         self._cache.tally.answered(outcome, seconds)
         if self.access_log:
-            now = self._cache.clock()
+            now = self._cache.wall()
             self.access_log.add(
                 now, client.address, request, status, size, outcome, seconds, version
             )

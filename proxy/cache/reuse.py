@@ -6,14 +6,14 @@ from freshcache.engine.core import Use
 from freshcache.engine.entry import Entry
 
 from ..rules.freshness import satisfies, tolerates
+from ..rules.sharing import is_failure
 from .copies import Copy
 from .core import Cache
+from .failures import Failure
 from .flights import Flights
 from .respond import Responder
 from .tally import Outcome
 from .visit import Visit
-
-_ERRORS = (500, 502, 503, 504)
 
 
 def open_to(visit: Visit, copy: Copy) -> bool:
@@ -59,28 +59,37 @@ class Reuse:
             and self._may_stretch(entry, now, math.inf)
         ):
             self._send(visit, entry, Outcome.STALE, "hit", "max-stale")
-        elif (failure := cache.failures.pausing(entry.key, now)) and self._stands_in(
+        elif (failure := self._failure(entry, now)) and self.stands_in(
             visit, entry, failure.unreachable
         ):
             self._send(visit, entry, Outcome.STALE, "hit", "stale-if-error")
+            if entry.index >= 0:
+                self._flights.refresh(entry)
         else:
             return False
         return True
 
+    def _failure(self, entry: Entry, now: float) -> Failure | None:
+        """What spares a visitor the wait. Only a visitor can retry what needs credentials."""
+        failures = self._cache.failures
+        if entry.refreshable:
+            return failures.expected(entry.key, str(entry.payload.route.config.origin), now)
+        return failures.pausing(entry.key, now)
+
     def serve_after_failure(self, visit: Visit, status: int | None) -> bool:
         """Answer from a stale copy in place of that status, or of no reply at all."""
-        if status is not None and status not in _ERRORS:
+        if status is not None and not is_failure(status):
             return False
         entry = self.find(visit)
-        if entry is None or not self._stands_in(visit, entry, unreachable=status is None):
+        if entry is None or not self.stands_in(visit, entry, unreachable=status is None):
             return False
         forward = f"fwd=stale; fwd-status={status}" if status else "fwd=stale"
         self._send(visit, entry, Outcome.STALE, forward, "stale-if-error")
         return True
 
-    def _stands_in(self, visit: Visit, entry: Entry, unreachable: bool) -> bool:
+    def stands_in(self, visit: Visit, entry: Entry, unreachable: bool) -> bool:
         now, copy = self._cache.clock(), entry.payload
-        if b"no-cache" in visit.wanted:
+        if b"no-cache" in visit.wanted or is_failure(copy.status):
             return False
         if copy.if_error is not None:
             return self._may_stretch(entry, now, copy.if_error, invited=True)

@@ -52,6 +52,13 @@ class Spool:
 
     def let_go(self) -> None:
         self.keeping = False
+        self._grew.set()
+
+    async def reach(self, size: int) -> None:
+        """Wait until it has ended, let go, or grown beyond that size."""
+        while self.keeping and not self.ended and self.size <= size:
+            self._grew.clear()
+            await self._grew.wait()
 
     async def catch_up(self) -> None:
         """Wait until the slowest reader is near the end, dropping what all have read."""

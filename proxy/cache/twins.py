@@ -83,7 +83,9 @@ async def _render(cache: Cache, place: Place, recipe: bytes) -> _Twin | None:
         response = await route.origin.send(b"GET", place.path, own_request(place, recipe).pairs)
         with contextlib.closing(response):
             began = cache.clock()
-            if response.status >= 500 or sharing.forbidden(route.shareable_part(response.headers)):
+            if response.status >= 500 or sharing.forbidden(
+                route.shareable_part(response.headers), response.status
+            ):
                 return None
             while piece := await response.read():
                 body += piece

@@ -83,7 +83,11 @@ class Visit:
         if request.shape.forwarded and not client.trusted:
             dropped |= request.shape.forwarded
         host = (b"Host", place.route.origin_host or place.host)
+        if hops := forwarding.hops_left(request.method, request.get):
+            dropped |= {b"max-forwards"}
         kept = [host, *request.without(dropped)]
+        if hops:
+            kept.append((b"Max-Forwards", b"%d" % (hops - 1)))
         address = client.address.encode()
         offers_coding = b"accept-encoding" in request.shape.places
         mark = forwarding.own_mark(offers_coding, place.route.config.send_via)
@@ -99,6 +103,9 @@ class Visit:
                 cookies = [(b"Cookie", self.cookies)] if self.cookies else []
                 self._sent = Headers(self._sent.without({b"cookie"}) + cookies)
         return self._sent
+
+    def interim(self, head: bytes) -> None:
+        self.client.interim(self.request, head)
 
     def header(self, name: bytes) -> bytes | None:
         return self.sent().get(name)

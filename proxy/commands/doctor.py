@@ -16,7 +16,7 @@ from ..doctor.address import Page, parse_page
 from ..doctor.client import Client
 from ..doctor.examination import examine
 from ..doctor.verdict import Verdict, judge
-from ..net.origin import client_context
+from ..net.dialing import client_context
 
 _MARKS = {"ok": "ok", "note": "note", "problem": "PROBLEM"}
 

@@ -17,6 +17,7 @@ from freshcache.engine.core import Engine
 from ..advice import snippets
 from ..advice.cures import STALENESS
 from ..advice.names import printable
+from ..net.dialing import Dialer
 from ..net.origin import Origin
 from ..routes import Route
 from ..rules import sharing
@@ -111,7 +112,7 @@ def _route(data: dict[str, Any]) -> Route:
         0, random.Random(), lambda _: None, tracked_keys=1, estimators=settings.estimators
     )
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    origin = Origin(str(config.origin), settings.config.limits, context, time.time)
+    origin = Origin(Dialer(str(config.origin), None, context), settings.config.limits, time.time)
     return Route(config, engine.configure([rules], 0)[0], origin, b"http")
 
 
@@ -126,7 +127,7 @@ def _prospect(found: Examination, data: dict[str, Any]) -> Prospect:
 def _one(answer: Answer, route: Route) -> Prospect:
     headers, managed = route.shareable_part(answer.headers), route.managed
     fresh = freshness(answer.status, headers, answer.started)
-    refusal = sharing.forbidden(headers) or sharing.refusal(
+    refusal = sharing.forbidden(headers, answer.status) or sharing.refusal(
         answer.status, headers, fresh, managed=managed, authorized=False, foreign_cookie=False
     )
     if refusal is None and answer.wire_size > route.origin.limits.object_size:

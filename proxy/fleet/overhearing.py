@@ -30,6 +30,7 @@ class Overhearing:
                 # Those who hold a body that a 304 confirmed do not need it again.
                 with_body = not unchanged and len(copy.body) <= cache.config.overhear_size
                 data = packed.pack(place.host, place.path, copy, reply, with_body)
+                data.started += cache.skew
                 if cache.detector(place.route).trust.version.trusted:
                     data.version = version_in(place, copy.headers())  # one that fell is news too
                 self._send(
@@ -63,7 +64,7 @@ class Overhearing:
         if place is None:
             return "ignored"
         # The sender's clock shows time spent in transit, and ours guards against its being ahead.
-        heard.started = min(heard.started, now - max(message.age, 0.0))
+        heard.started = min(heard.started - cache.skew, now - max(message.age, 0.0))
         ticket = self._ordering.ticket_since(message.seen)
         if ticket is None or heard.started < cache.engine.floor:
             return "outdated"

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import asyncio
+import ssl
 from typing import TYPE_CHECKING, cast
 
+from . import sockets
 from .response import Response
+from .tls import TlsClient
 from .upload import Upload
 
 if TYPE_CHECKING:
@@ -15,10 +18,13 @@ if TYPE_CHECKING:
 class Link(asyncio.Protocol):
     transport: asyncio.Transport
 
-    def __init__(self, origin: Origin) -> None:
+    def __init__(self, origin: Origin, tls: TlsClient | None) -> None:
         self.origin = origin
         self.response: Response | None = None
-        self.idle_since = 0.0
+        self.opened_at = self.idle_since = origin.clock()
+        self.ready: asyncio.Future[OSError | None] = origin.loop.create_future()
+        """Done once requests can be sent, or with what went wrong."""
+        self._tls = tls
         self._reading = True
         self._writable = asyncio.Event()
         self._writable.set()
@@ -26,17 +32,50 @@ class Link(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
+        if self._tls is None:
+            self._settle(None)
+        else:
+            self.data_received(b"")
+
+    def _settle(self, error: OSError | None) -> None:
+        if not self.ready.done():
+            self.ready.set_result(error)
 
     def data_received(self, data: bytes) -> None:
-        if self.response is None:
-            self.transport.abort()  # nothing was asked
-        else:
+        if (tls := self._tls) is not None:
+            try:
+                data = tls.decrypt(data)
+            except ssl.SSLError as error:
+                self._settle(error)
+                self._lost(cleanly=False)
+                return
+            if (answer := tls.outgoing()) and not self.transport.is_closing():
+                self.transport.write(answer)
+            if tls.established:
+                self._settle(None)
+        if data and self.response is not None:
             self.response.feed(data)
+        elif data:
+            self._lost(cleanly=False)  # nothing was asked
+        if tls is not None and tls.closed:
+            self._lost(cleanly=True)
+
+    def eof_received(self) -> None:
+        self._lost(cleanly=self._tls is None)  # RFC 9112 section 9.8
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.origin.idle.pop(self, None)
+        if exc is not None and self.response is not None:
+            # An origin that refuses an upload answers and closes, and our next write fails.
+            for data in sockets.left_over(self.transport):
+                self.data_received(data)
+        self._lost(cleanly=False)
+
+    def _lost(self, cleanly: bool) -> None:
+        self._settle(ConnectionResetError("it closed the connection during the TLS handshake"))
+        self.origin.closed_on_us(self)
+        self.transport.abort()
         if self.response is not None:
-            self.response.ended(cleanly=exc is None)
+            self.response.ended(cleanly)
 
     def pause_writing(self) -> None:
         self._writable.clear()
@@ -49,13 +88,15 @@ class Link(asyncio.Protocol):
             self._reading = reading
             (self.transport.resume_reading if reading else self.transport.pause_reading)()
 
-    def begin(self, head: bytes, bodiless: bool, upgrading: bool) -> Response:
-        response = self.response = Response(self, bodiless, upgrading)
+    def _write(self, data: bytes) -> None:
+        if data and not self.transport.is_closing():
+            self.transport.write(self._tls.encrypt(data) if self._tls else data)
+
+    def begin(self, head: bytes, response: Response) -> None:
+        self.response = response
         if self.transport.is_closing():
             response.ended(cleanly=False)
-        else:
-            self.transport.write(head)
-        return response
+        self._write(head)
 
     def send(self, body: Upload, chunked: bool) -> None:
         """Copy an upload, or the client's side of a WebSocket, in the background."""
@@ -65,15 +106,13 @@ class Link(asyncio.Protocol):
         response, origin = self.response, self.origin
         while response is not None:
             if not response.status:
-                origin.stop_timer(
-                    response
-                )  # the origin's time does not run while the client is slow
+                origin.stop_timer(response)  # its time does not run while the client is slow
             piece = await body.read()
             if self.transport.is_closing():
                 return
             if not response.status:
                 origin.start_timer(response)
-            self.transport.write(b"%x\r\n%b\r\n" % (len(piece), piece) if chunked else piece)
+            self._write(b"%x\r\n%b\r\n" % (len(piece), piece) if chunked else piece)
             if not piece:
                 if response.status == 101:
                     self.transport.close()
@@ -87,7 +126,8 @@ class Link(asyncio.Protocol):
         if sending is not None and not sending.done():
             sending.cancel()
             reusable = False
-        if reusable and self.origin.take_back(self):
+        reusable = reusable and not self.transport.is_closing()
+        if reusable and not self.transport.get_write_buffer_size() and self.origin.take_back(self):
             self.set_reading(True)
         else:
             self.transport.abort()

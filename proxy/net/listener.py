@@ -2,17 +2,34 @@
 
 import asyncio
 import contextlib
+import logging
+import math
 import resource
 import socket
 import ssl
 from collections.abc import Callable, Iterator, Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_address
+from typing import Any
+
+import aiofastnet
 
 from freshcache.config.schema import Config, Tls
 from freshcache.config.values import Address
 from freshcache.errors import InputError
 
+from ..pacing import Tasks, wall_clock
 from .connection import Connection, Handler
+
+log = logging.getLogger("freshcache")
+_RECORD = 16 * 1024 + 64
+_TLS = {
+    # A body waits unencrypted, shared among its clients, and each has only these buffers.
+    "ssl_incoming_bio_size": 2 * _RECORD,
+    "ssl_outgoing_bio_size": 4 * _RECORD,
+    "ssl_shutdown_timeout": 1e7,  # a slow reader may take that long; `Connection.watch` ends the rest
+}
+_KERNEL_BACKLOG = 256 * 1024
+_ACCEPTS_AT_ONCE = 64
 
 
 def within(address: str, networks: Sequence[IPv4Network | IPv6Network]) -> bool:
@@ -62,10 +79,12 @@ def server_context(tls: Tls) -> ssl.SSLContext:
 class Listener:
     def __init__(self, config: Config, handler: Handler, clock: Callable[[], float]) -> None:
         self.handler = handler
-        self.clock = clock
+        self.clock, self.wall = clock, wall_clock(clock)
         self.connections: set[Connection] = set()
         self.draining = False
-        self._server: asyncio.Server | None = None
+        self._sock: socket.socket | None = None
+        self._arriving = Tasks()
+        self._complained_at = -math.inf
         self.configure(config, server_context(config.tls) if config.tls else None)
 
     def configure(self, config: Config, context: ssl.SSLContext | None) -> None:
@@ -77,19 +96,47 @@ class Listener:
             connection.trusted = within(connection.address, self._trusted)
 
     async def start(self, sock: socket.socket) -> None:
-        if self._context is not None:
-            self._context.sni_callback = self._use_latest_certificate
-        self._server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(self),
-            sock=sock,
-            backlog=4096,
-            ssl=self._context,
-            ssl_handshake_timeout=self.limits.header_timeout if self._context else None,
-        )
+        sock.setblocking(False)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _KERNEL_BACKLOG)
+        self._sock = sock
+        self._listen()
 
-    def _use_latest_certificate(self, tls: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+    def _listen(self) -> None:
+        if self._sock is not None:
+            asyncio.get_running_loop().add_reader(self._sock.fileno(), self._accept, self._sock)
+
+    def _accept(self, listening: socket.socket) -> None:
+        for _ in range(_ACCEPTS_AT_ONCE):
+            try:
+                sock = listening.accept()[0]
+            except (BlockingIOError, ConnectionAbortedError):
+                return
+            except OSError as error:
+                self._pause(listening, error)
+                return
+            self._arriving.spawn(self._welcome(sock))
+
+    def _pause(self, listening: socket.socket, error: OSError) -> None:
+        """New clients wait in the kernel's queue until there are descriptors again."""
+        loop = asyncio.get_running_loop()
+        loop.remove_reader(listening.fileno())
+        loop.call_later(0.1, self._listen)
+        if self.clock() - self._complained_at >= 10:
+            self._complained_at, limit = self.clock(), resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+            log.error(
+                "cannot accept clients: %s (the limit is %d file descriptors; see ulimit -n)",
+                error.strerror,
+                limit,
+            )
+
+    async def _welcome(self, sock: socket.socket) -> None:
+        tls: dict[str, Any] = {}
         if self._context is not None:
-            tls.context = self._context
+            tls = _TLS | {"ssl": self._context, "ssl_handshake_timeout": self.limits.header_timeout}
+        with contextlib.suppress(OSError):  # a failed handshake is the client's affair
+            await aiofastnet.connect_accepted_socket(
+                asyncio.get_running_loop(), lambda: Connection(self), sock, **tls
+            )
 
     def admit(self, connection: Connection) -> bool:
         connection.trusted = within(connection.address, self._trusted)
@@ -106,8 +153,11 @@ class Listener:
     async def stop(self) -> None:
         """Stop accepting, let open requests finish for a while, then cut the rest."""
         self.draining = True
-        if self._server is not None:
-            self._server.close()
+        sock, self._sock = self._sock, None
+        if sock is not None:
+            asyncio.get_running_loop().remove_reader(sock.fileno())
+            sock.close()
+        await self._arriving.cancel()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(self.limits.shutdown_timeout):
                 while self.connections:

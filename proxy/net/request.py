@@ -25,7 +25,6 @@ class Shape:
         "coding",
         "cookie",
         "forwarded",
-        "framed",
         "host",
         "lower",
         "names",
@@ -48,21 +47,23 @@ class Shape:
         self.repeatable = frozenset(filter(repeatable, self.places))
         self.cookie = b"cookie" in self.places
         self.forwarded = frozenset(filter(is_forwarding, self.places))
-        self.framed = b"content-length" in self.places or b"transfer-encoding" in self.places
         self.plain = self.host >= 0 and _NOT_PLAIN.isdisjoint(self.places)
         """Whether a fresh copy answers it as it is."""
 
 
-SHAPES: dict[bytes, Shape] = {}
+_SHAPES: dict[bytes, Shape] = {}
 """By the names joined with colons, which no name can hold."""
 
 
-def new_shape(names: list[bytes]) -> Shape:
-    shape, signature = Shape(names), b":".join(names)
+def shape_of(names: list[bytes]) -> Shape:
+    signature = b":".join(names)
+    if shape := _SHAPES.get(signature):
+        return shape
+    shape = Shape(names)
     if len(signature) < _LARGEST_SHAPE and len(names) < 50:
-        if len(SHAPES) >= _MOST_SHAPES:
-            SHAPES.clear()
-        SHAPES[signature] = shape
+        if len(_SHAPES) >= _MOST_SHAPES:
+            _SHAPES.clear()
+        _SHAPES[signature] = shape
     return shape
 
 
@@ -87,12 +88,12 @@ class Request:
         if places is None:
             return None
         if len(places) == 1:
-            return self.values[places[0]].rstrip(b" \t")
-        return combine(name, [self.values[place].rstrip(b" \t") for place in places])
+            return self.values[places[0]]
+        return combine(name, [self.values[place] for place in places])
 
     def without(self, names: frozenset[bytes]) -> list[Pair]:
         lines = zip(self.shape.lower, self.shape.names, self.values, strict=True)
-        return [(name, value.rstrip(b" \t")) for lower, name, value in lines if lower not in names]
+        return [(name, value) for lower, name, value in lines if lower not in names]
 
     @property
     def wants_websocket(self) -> bool:

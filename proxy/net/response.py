@@ -1,24 +1,26 @@
-"""A reply from the origin as it arrives, parsed by httptools."""
+"""A reply from the origin as it arrives."""
 
 from __future__ import annotations
 
 import asyncio
-import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
-
-from ..rules.fields import Headers, Pair
-from ..rules.forwarding import from_origin
+from ..rules.fields import Headers, serialize
+from ..rules.forwarding import from_origin, hop_by_hop
 from ..rules.sharing import is_stream
+from ..rules.tags import PRIVATE_TAG_HEADERS
+from .framing import Framing, Malformed, UntilClose
+from .heads import END_OF_REPLY_HEAD, ReplyHead
 
 if TYPE_CHECKING:
     from .link import Link
 
+Interim = Callable[[bytes], None]
+"""Is given the head of each 1xx reply, ready to be sent on."""
 _HIGH_WATER = 256 * 1024
-_MOST_HEADERS = 1000
-_COMPRESSED = re.compile(rb"gzip|deflate|compress|,", re.IGNORECASE)
-"""We offer no transfer coding but chunked. Under any other name a body ends with its connection."""
+_MOST_INTERIM = 1000
+_NOT_IN_INTERIM = PRIVATE_TAG_HEADERS | {b"content-length"}
 
 
 class OriginError(Exception):
@@ -31,7 +33,7 @@ class OriginError(Exception):
 
 
 class Response:
-    """Always close it. The `on_*` methods are the parser's callbacks."""
+    """Always close it."""
 
     status = 0
     reason = b""
@@ -39,98 +41,95 @@ class Response:
     headers: Headers
     arrived = False
     """Whether the body is all here, so that the next `read` returns the rest without waiting."""
-    received = 0
-    """Bytes that have come; once the head is complete, only those since the last piece of body."""
+    begun = False
+    """Whether any byte of it has come."""
     _failure: tuple[str, str] | None = None
     _waiter: asyncio.Future[None] | None = None
-    _buffered = 0
-    _until_close = _endless = _reusable = False
+    _framing: Framing | None = None
+    _head = b""
+    _buffered = _interims = 0
+    _endless = _reusable = False
 
-    def __init__(self, link: Link, bodiless: bool, upgrading: bool) -> None:
+    def __init__(
+        self, link: Link, bodiless: bool, upgrading: bool, interim: Interim | None
+    ) -> None:
         self.link: Link | None = link
         self._origin = link.origin
         self._bodiless = bodiless
         self._upgrading = upgrading
-        self._lines: list[Pair] = []
+        self._interim = interim
         self._pieces: list[bytes] = []
-        self._parser: Any = HttpResponseParser(self)
-        self._parser.set_dangerous_leniencies(
-            lenient_optional_cr_before_lf=True, lenient_spaces_after_chunk_size=True
-        )
-
-    def on_status(self, piece: bytes) -> None:
-        self.reason += piece
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self._lines.append((name, value.rstrip(b" \t")))
-
-    def on_message_begin(self) -> None:
-        if self.arrived:
-            raise OriginError("bad-reply", "more came than was announced")
-
-    def on_headers_complete(self) -> None:
-        status, lines, self._lines = self._parser.get_status_code(), self._lines, []
-        if 100 <= status < 200 and not (status == 101 and self._upgrading):
-            self.reason = b""  # an interim reply; the real one follows
-            return
-        if status < 100 or len(lines) > _MOST_HEADERS or b"\0" in self.reason:
-            raise OriginError("bad-reply", "the head is malformed or has too many lines")
-        sent = Headers(lines)
-        coding, length = sent.get(b"transfer-encoding"), sent.get(b"content-length")
-        if coding and _COMPRESSED.search(coding):
-            raise OriginError("bad-reply", "the body has a transfer coding that was not offered")
-        if (
-            self.received
-            > self._origin.limits.reply_header_size
-            < sum(len(value) for _, value in lines)
-        ):
-            raise OriginError("bad-reply", "the head is above limits.reply_header_size")
-        self.status, self.received = status, 0
-        self.length = None if length is None else int(length)
-        self._until_close = length is None and (coding or b"").lower() != b"chunked"
-        self._endless = status == 101 or is_stream(sent)
-        self._reusable = self._parser.should_keep_alive() and status != 101
-        self.headers = sent if status == 101 else from_origin(sent, self._origin.clock())
-        self.arrived = self._bodiless
-
-    def on_body(self, piece: bytes) -> None:
-        if self.arrived:
-            raise OriginError("bad-reply", "a body came where none belongs")
-        self._pieces.append(piece)
-        self._buffered += len(piece) + 64
-        self.received = 0
-
-    def on_message_complete(self) -> None:
-        self.arrived = self.status > 101
 
     def feed(self, data: bytes) -> None:
-        self.received += len(data)
+        self.begun, at = True, 0
         try:
-            if self.status == 101:
-                self.on_body(data)
-            else:
-                self._parser.feed_data(data)
-            if self.received > self._origin.limits.reply_header_size:
-                self.fail("bad-reply", "the head is above limits.reply_header_size")
-        except HttpParserUpgrade as upgrade:
-            if self.status != 101:
-                self.fail("bad-reply", "it switched protocols unasked")
-            elif rest := data[upgrade.args[0] :]:
-                self.on_body(rest)
-        except HttpParserError as error:
-            # What follows a whole reply is dropped with its connection (RFC 9112 section 6.3).
-            self._reusable = False
-            self.fail("bad-reply", str(error.__context__ or error))
+            if self._framing is None:
+                data, at = self._take_head(data)
+            if self._framing is not None:
+                piece, at = self._framing.take(data, at)
+                if piece:
+                    self._pieces.append(piece)
+                    self._buffered += len(piece) + 64
+                self.arrived = self._framing.done
+        except Malformed as error:
+            self.fail("bad-reply", str(error))
         if self.arrived:
+            # What follows a whole reply is dropped with its connection (RFC 9112 section 6.3).
+            self._reusable = self._reusable and at == len(data)
             self._release()
         elif self._buffered > _HIGH_WATER and self.link:
             self.link.set_reading(False)
-        self._wake()
+        if self.arrived or self._pieces or not self._head:
+            self._wake()
+
+    def _take_head(self, data: bytes) -> tuple[bytes, int]:
+        """Returns all that is unread, and where the body begins in it."""
+        searched, limit = max(0, len(self._head) - 2), self._origin.limits.reply_header_size
+        data, at, self._head = self._head + data, 0, b""
+        while self._framing is None:
+            found = END_OF_REPLY_HEAD.search(data, max(at, searched))
+            if (found.end() if found else len(data)) - at > limit:
+                raise Malformed("the head is above limits.reply_header_size")
+            if found is None:
+                self._head = data[at:]
+                if not b"HTTP/1.".startswith(self._head[:7]):
+                    raise Malformed("it does not speak HTTP/1")
+                break
+            self._accept(ReplyHead(data[at : found.end()]))
+            at = found.end()
+        return data, at
+
+    def _accept(self, head: ReplyHead) -> None:
+        headers = head.headers
+        if head.status == 101:
+            if not self._upgrading:
+                raise Malformed("it switched protocols unasked")
+            self._framing, self.headers = UntilClose(), headers
+        elif head.status < 200:
+            self._pass_on(head)
+            return
+        else:
+            self._framing = head.framing(self._bodiless)
+            self._reusable = head.stays_open
+            self.headers = from_origin(headers, self._origin.wall())
+        self.status, self.reason, self.length = head.status, head.reason, head.length
+        self._endless = head.status == 101 or is_stream(headers)
+
+    def _pass_on(self, head: ReplyHead) -> None:
+        self._interims += 1
+        if self._interims > _MOST_INTERIM:
+            raise Malformed("it sends 1xx replies without end")
+        if head.status == 102:
+            self._origin.start_timer(self)
+        if head.status != 100 and self._interim:  # we have sent our own 100
+            dropped = hop_by_hop(head.headers.get(b"connection")) | _NOT_IN_INTERIM
+            lines = serialize(head.headers.without(dropped))
+            self._interim(b"HTTP/1.1 %d %b\r\n%b\r\n" % (head.status, head.reason, lines))
 
     def ended(self, cleanly: bool) -> None:
         """The connection is gone."""
         self._reusable = False
-        self.arrived = self.arrived or (cleanly and self._until_close)
+        self.arrived = self.arrived or (cleanly and isinstance(self._framing, UntilClose))
         self.fail("unreachable", "it closed the connection before the reply was complete")
         self._release()
         self._wake()
@@ -146,7 +145,7 @@ class Response:
             self._waiter.set_result(None)
 
     def _release(self) -> None:
-        link, self.link, self._parser = self.link, None, None
+        link, self.link, self._interim = self.link, None, None
         if link is not None:
             link.release(self._reusable and self.arrived)
 
@@ -162,13 +161,13 @@ class Response:
 
     async def read(self) -> bytes:
         """The next piece of the body; empty at its end. Raises OriginError if it is cut short."""
-        while not (self._pieces or self.arrived):
-            if not self._endless:
-                self._origin.start_timer(self)
-            try:
+        if not (self._pieces or self.arrived or self._endless):
+            self._origin.start_timer(self)
+        try:
+            while not (self._pieces or self.arrived):
                 await self._next()
-            finally:
-                self._origin.stop_timer(self)
+        finally:
+            self._origin.stop_timer(self)
         pieces, self._pieces, self._buffered = self._pieces, [], 0
         if self.link is not None:
             self.link.set_reading(True)

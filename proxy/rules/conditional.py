@@ -10,7 +10,9 @@ NOT_MODIFIED_HEADERS = frozenset(
     b"cache-control cdn-cache-control content-location date etag expires last-modified vary via "
     b"set-cookie cache-status".split()
 )
-_OF_THE_BODY = frozenset(b"content-length content-encoding content-range content-md5 etag".split())
+_OF_THE_BODY = frozenset(
+    b"content-length content-encoding content-range content-md5 content-digest repr-digest digest etag".split()
+)
 _RANGE = re.compile(rb"bytes=[ \t]*(\d{0,18})-(\d{0,18})", re.IGNORECASE)
 
 
@@ -24,6 +26,22 @@ def merged(stored: Headers, update: Headers) -> Headers:
     """A stored copy's headers after a 304. What describes the stored bytes stays."""
     replaced = update.combined.keys() - _OF_THE_BODY
     return Headers(stored.without(replaced | {b"age"}) + update.only(replaced))
+
+
+def vouches_for(stored: Headers, update: Headers) -> bool:
+    """Whether a 304 is about the stored copy (RFC 9111 section 4.3.4).
+
+    An origin that judges by the date alone also answers 304 after it was rolled back.
+    """
+    if (tag := update.get(b"etag")) is not None:
+        return _opaque(tag) == _opaque(stored.get(b"etag", b""))
+    modified = update.get(b"last-modified")
+    return modified is None or parse_date(modified) == parse_date(stored.get(b"last-modified"))
+
+
+def _opaque(tag: bytes) -> bytes:
+    """Servers weaken a tag when they compress, and may forget that in a 304."""
+    return tag.removeprefix(b"W/")
 
 
 def same_content(stored: Headers, length: int, head: Headers) -> bool:

@@ -2,9 +2,11 @@
 
 import re
 
-from .fields import Getter, Headers, Pair, format_date, members
+from .fields import Getter, Headers, Pair, format_date, members, seconds
 
 VIA = (b"Via", b"1.1 freshcache")
+SAFE_METHODS = frozenset(b"GET HEAD OPTIONS TRACE QUERY PROPFIND REPORT SEARCH".split())
+"""As IANA's registry has them."""
 _LOOP = (b"CDN-Loop", b"freshcache")
 _REPEATABLE = re.compile(
     rb"accept(-(charset|encoding|language|profile))?|prefer|save-data|x-requested-with|rsc"
@@ -61,6 +63,11 @@ def own_mark(offers_coding: bool, always_via: bool) -> Pair:
 def rounds(request: Getter) -> int:
     """How many times a request has been through freshcache."""
     return sum((request(name.lower()) or b"").count(value) for name, value in (VIA, _LOOP))
+
+
+def hops_left(method: bytes, request: Getter) -> int | None:
+    """A request's `Max-Forwards`, where that applies (RFC 9110 section 7.6.2)."""
+    return seconds(request(b"max-forwards")) if method in (b"OPTIONS", b"TRACE") else None
 
 
 def repeatable(name: bytes) -> bool:

@@ -5,7 +5,7 @@ from enum import StrEnum
 from .fields import Headers, cache_control, members, seconds
 from .freshness import HEURISTIC_STATUSES, Freshness, governing
 
-_NEVER = frozenset({206, 304, 407, 412, 416, 428, 429, 431, 511})
+_NEVER = frozenset({206, 304, 407, 408, 412, 416, 428, 429, 431, 511})
 _UNDERSTOOD = HEURISTIC_STATUSES | {
     201,
     202,
@@ -16,6 +16,16 @@ _UNDERSTOOD = HEURISTIC_STATUSES | {
     *range(400, 418),
     *range(500, 506),
 }
+
+
+def is_failure(status: int) -> bool:
+    """Whether a status says that the origin, or a gateway before it, cannot answer just now."""
+    return status in (408, 429) or (status >= 500 and status not in (501, 505, 511))
+
+
+def is_gateway_failure(status: int) -> bool:
+    """Whether it says so of the whole origin. CDNs have their own statuses from 520 up."""
+    return status in (502, 504) or status >= 520
 
 
 class Refusal(StrEnum):
@@ -39,12 +49,15 @@ FORBIDDEN = frozenset(
 )
 
 
-def forbidden(headers: Headers) -> Refusal | None:
+def forbidden(headers: Headers, status: int = 200) -> Refusal | None:
     """What rules a reply out whatever its request and route."""
     directives, targeted = governing(headers)
     if b"private" in directives:
         return Refusal.PRIVATE
-    if b"no-store" in directives:
+    # With `must-understand`, `no-store` is meant for caches that do not know the status.
+    if b"no-store" in directives and not (
+        b"must-understand" in directives and status in _UNDERSTOOD
+    ):
         return Refusal.NO_STORE
     # A blanket CDN-Cache-Control must not expose a page that says it is one visitor's.
     if targeted and b"private" in cache_control(headers.get(b"cache-control")):

@@ -35,12 +35,12 @@ def _key(entry: Entry, copy: Copy) -> Key:
     return path, host, msgspec.msgpack.encode((copy.audience, copy.selector))
 
 
-def _row(entry: Entry) -> Row:
+def _row(entry: Entry, skew: float) -> Row:
     copy: Copy = entry.payload
     key = path, host, _ = _key(entry, copy)
     ago = None if entry.modified_at is None else entry.confirmed_at - entry.modified_at
     # A copy that is known to be out of date is saved as one that was confirmed long ago.
-    confirmed = 0.0 if entry.behind or entry.voided else entry.confirmed_at
+    confirmed = 0.0 if entry.behind or entry.voided else entry.confirmed_at + skew
     reply = Reply(
         0,
         entry.digest,
@@ -190,7 +190,7 @@ class Keeper:
             while self._changed and len(rows) < _BATCH_ROWS and size < _BATCH_BYTES:
                 entry = self._changed.popitem()[0]
                 if packed.portable(entry.payload):
-                    rows.append(_row(entry))
+                    rows.append(_row(entry, self._cache.skew))
                     size += entry.size
             if not (gone or rows or self._changed):
                 break

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from freshcache.engine.core import Engine
+
+_TIMES = {"seen_at", "purged_at", "touched_at"}
 
 
 def columns_of(engine: Engine) -> dict[str, NDArray[Any]]:
@@ -33,6 +36,8 @@ def restore(
     engine: Engine, columns: dict[str, NDArray[Any]], learned: dict[str, Any], now: float
 ) -> None:
     engine.table.restore(columns)
+    for name in _TIMES & columns.keys():  # the clock may have been set back since
+        np.minimum(view := engine.table.view(name), now, out=view)
     for name in engine.learners.keys() & learned["routes"].keys():
         learner, saved = engine.learners[name], learned["routes"][name]
         learner.downtime = saved["downtime"] + now - learned["saved_at"]

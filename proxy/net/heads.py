@@ -1,0 +1,145 @@
+"""The heads of requests and replies. These do no I/O.
+
+llhttp reads the header fields, strictly. The first line is ours, because llhttp knows only a
+fixed list of methods and only ASCII targets.
+"""
+
+import re
+from typing import Any
+
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser, HttpResponseParser
+
+from freshcache.config.schema import Limits
+
+from ..rules.fields import Headers, members
+from .framing import Chunked, Framing, Malformed, Sized, UntilClose
+from .request import Request, shape_of
+
+_METHOD = rb"[A-Z][A-Z0-9_-]{0,31}"
+_TARGET = rb"[!-~\x80-\xff]"
+_REQUEST_LINE = re.compile(rb"(%b) ++(%b++) ++HTTP/(\d\.\d)\r\n" % (_METHOD, _TARGET))
+_LINE_SO_FAR = re.compile(rb"%b(?: ++%b*+(?: ++[HTP/.\d]{0,8}\r?)?)?" % (_METHOD, _TARGET))
+_BARE_LINE_FEED = re.compile(rb"\n(?<!\r\n)")
+_STATUS_LINE = re.compile(rb"HTTP/1\.([01]) ([1-9]\d\d)(?: ([\t -~\x80-\xff]*+))?\r?\n")
+_COMPRESSED = re.compile(rb"gzip|deflate|compress|,", re.IGNORECASE)
+"""We offer no transfer coding but chunked. Under any other name a body ends with its connection."""
+_MOST_REPLY_HEADERS = 1000
+END_OF_REPLY_HEAD = re.compile(rb"\n\r?\n")
+
+
+class Refused(Exception):
+    """A request that cannot be read any further."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class _Fields:
+    """One message's header lines. `on_header` is httptools' callback."""
+
+    def __init__(self) -> None:
+        self.names: list[bytes] = []
+        self.values: list[bytes] = []
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self.names.append(name)
+        self.values.append(value.rstrip(b" \t"))
+
+    def read(self, parser: Any, head: bytes) -> None:
+        try:
+            parser.feed_data(head)
+        except HttpParserUpgrade:
+            pass  # it has read them all
+        except HttpParserError as error:
+            raise Malformed(str(error)) from None
+
+
+def _stays_open(connection: bytes | None, old: bool) -> bool:
+    if connection is None:
+        return not old
+    options = members(connection.lower())
+    return b"close" not in options and (not old or b"keep-alive" in options)
+
+
+def check_start(data: bytes, limits: Limits) -> None:
+    """Raises Refused unless these bytes may yet become a request's head."""
+    line, ended, _ = data.partition(b"\n")
+    if len(line) > limits.url_length + 64:
+        raise Refused(414, f"the URL is longer than {limits.url_length} bytes")
+    if len(data) > limits.header_size:
+        raise Refused(431, f"the request's head is larger than {limits.header_size} bytes")
+    if not (_REQUEST_LINE.match(data) if ended else _LINE_SO_FAR.fullmatch(line)):
+        raise Refused(400, "malformed request: the first line is not METHOD TARGET HTTP/1.1")
+    if _BARE_LINE_FEED.search(data):
+        raise Refused(400, "malformed request: a line does not end with CRLF")
+
+
+def read_request(head: bytes, limits: Limits) -> Request:
+    """`head` ends with its empty line. Raises Refused."""
+    line = _REQUEST_LINE.match(head)
+    if line is None or len(head) > limits.header_size:
+        check_start(head, limits)
+    assert line is not None
+    method, target, version = line.groups()
+    if len(target) > limits.url_length:
+        raise Refused(414, f"the URL is longer than {limits.url_length} bytes")
+    if version not in (b"1.1", b"1.0"):
+        raise Refused(505 if version > b"1" else 400, "only HTTP/1.0 and HTTP/1.1 are spoken here")
+    if method == b"CONNECT":
+        raise Refused(501, "CONNECT is not supported: this is a reverse proxy")
+    fields = _Fields()
+    try:
+        fields.read(HttpRequestParser(fields), b"GET / HTTP/1.1\r\n" + head[line.end() :])
+    except Malformed as error:
+        raise Refused(400, f"malformed request: {error}") from None
+    if len(fields.names) > limits.header_count:
+        raise Refused(431, f"the request has more than {limits.header_count} headers")
+    request = Request(method, target, shape_of(fields.names), fields.values, True)
+    request.old = version == b"1.0"
+    request.keep_alive = _stays_open(request.get(b"connection"), request.old)
+    return request
+
+
+def request_framing(request: Request) -> Framing | None:
+    """None if it has no body. Raises Refused."""
+    if (coding := request.get(b"transfer-encoding")) is not None:
+        if request.old or coding.lower() != b"chunked" or b"content-length" in request.shape.places:
+            raise Refused(400, "the only Transfer-Encoding accepted is chunked, in HTTP/1.1")
+        return Chunked(bare_line_feeds=False)
+    length = _length(request.get(b"content-length"))
+    return Sized(length) if length else None
+
+
+def _length(value: bytes | None) -> int | None:
+    """llhttp has seen that it is one number, but lets it have any number of leading zeros."""
+    return None if value is None else int(value.lstrip(b"0") or b"0")
+
+
+class ReplyHead:
+    """Raises Malformed. `head` ends with its empty line."""
+
+    def __init__(self, head: bytes) -> None:
+        line = _STATUS_LINE.match(head)
+        if line is None:
+            raise Malformed("the status line is malformed")
+        fields = _Fields()
+        parser: Any = HttpResponseParser(fields)
+        parser.set_dangerous_leniencies(lenient_optional_cr_before_lf=True)
+        fields.read(parser, b"HTTP/1.1 200 OK\r\n" + head[line.end() :])
+        if len(fields.names) > _MOST_REPLY_HEADERS:
+            raise Malformed("the head has too many lines")
+        self.status, self.reason = int(line[2]), line[3] or b""
+        self.headers = headers = Headers(list(zip(fields.names, fields.values, strict=True)))
+        self.length = _length(headers.get(b"content-length"))
+        self.stays_open = _stays_open(headers.get(b"connection"), line[1] == b"0")
+
+    def framing(self, bodiless: bool) -> Framing:
+        if bodiless or self.status in (204, 304):
+            return Sized(0)
+        coding = self.headers.get(b"transfer-encoding")
+        if coding is None:
+            return UntilClose() if self.length is None else Sized(self.length)
+        if _COMPRESSED.search(coding) or self.length is not None:
+            raise Malformed("the body has a transfer coding that was not offered")
+        return Chunked(bare_line_feeds=True) if coding.lower() == b"chunked" else UntilClose()
