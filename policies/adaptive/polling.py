@@ -71,6 +71,6 @@ def early_refresh(item: Item, lifetime: float, costs: Costs) -> Lifetime:
     if way.cost >= waiting or rate * (lifetime - way.setting) < 1:
         return Lifetime(review_hits=2 * item.hits + _FEW_REQUESTS, reason="the origin's lifetime")
     reason = "checked in the background before the origin's lifetime ends"
-    if way.setting <= item.age < lifetime:
+    if item.hits and way.setting <= item.age < lifetime:
         return Lifetime(refresh=item.age, reason=reason)
     return Lifetime(review=way.setting, reason=reason)

@@ -148,3 +148,16 @@ async def test_under_the_origins_lifetime_it_only_pre_empts_and_only_for_busy_ke
         await proxy.settle()
     assert all(response.hit and int(response["Age"]) < 60 for response in responses[1:])
     assert not (await proxy.get("/rare")).hit and scene.origin.count <= 7
+
+
+async def test_under_the_origins_lifetime_a_check_never_sets_off_the_next(scene):
+    scene.origin.answer = lambda seen: reply(f"v{min(seen.number, 8)}", CACHED)
+    proxy = await scene.proxy('costs = "paper,stale=5"')
+    for _ in range(30):
+        await proxy.get("/", "Cache-Control: no-cache")
+        scene.clock.advance(0.5)
+    before = scene.origin.count
+    for _ in range(20):
+        scene.clock.advance(0.1)
+        await proxy.settle()
+    assert scene.origin.count <= before + 1
