@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo test lint format conformance sites sites-nextjs papers bench docs
+.PHONY: install demo test slow fuzz lowest lint format conformance sites sites-nextjs papers bench docs
 
 install: $(READY)
 
@@ -15,7 +15,29 @@ demo: $(READY)
 	$(BIN)/freshcache demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m 'not slow'
+
+slow: $(READY)
+	$(BIN)/pytest -q -n 2 -m slow
+
+FUZZ_SEED ?= $(shell date +%s)
+FUZZ_SECONDS ?= 180
+
+fuzz: $(READY)
+	FUZZ_SEED=$(FUZZ_SEED) FUZZ_SECONDS=$(FUZZ_SECONDS) $(BIN)/pytest -q --timeout 0 tests/fuzz
+
+LOWEST := build/lowest
+
+# The product's dependencies at their floors, from wheels alone; then the test tools around them.
+$(LOWEST)/.installed: pyproject.toml | $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: \
+		--extra plots pyproject.toml > $(LOWEST)/floors.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/floors.txt --editable '.[dev]' pip
+	touch $@
+
+lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest -q -n 2 -m 'not slow'
 
 lint: $(READY)
 	$(BIN)/ruff check .
