@@ -65,7 +65,8 @@ def json_line(line: str) -> Row | None:
         time, key = float(fields["time"]), str(fields["host"] + fields["target"])
     except (KeyError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"not a line of freshcache's JSON access log ({error!r})") from None
-    if not (key.isprintable() and all(abs(number) < LARGEST for number in (time, size, version))):
+    in_range = size >= UNKNOWN and all(abs(number) < LARGEST for number in (time, size, version))
+    if not (key.isprintable() and in_range):
         raise ValueError("a field is out of range")
     return time, False, key, size, version
 

@@ -31,7 +31,7 @@ def governing(headers: Headers) -> tuple[Directives, bool]:
     if targeted := headers.get(b"cdn-cache-control"):
         try:
             parsed = http_sf.parse(targeted, tltype="dictionary")
-        except ValueError:
+        except (ValueError, IndexError):  # http-sf 1.0 reads past the end of a cut value
             parsed = None
         if isinstance(parsed, dict) and parsed:
             values = {name: m[0] if isinstance(m, tuple) else m for name, m in parsed.items()}

@@ -21,7 +21,7 @@ def groups(value: bytes | None) -> list[bytes]:
         return []
     try:
         parsed = http_sf.parse(value, tltype="list")
-    except ValueError:
+    except (ValueError, IndexError):  # http-sf 1.0 reads past the end of a cut value
         return split_tags(value.replace(b'"', b""))
     assert isinstance(parsed, list)
     return [str(member[0] if isinstance(member, tuple) else member).encode() for member in parsed]
