@@ -5,18 +5,23 @@ import json
 import logging
 import re
 import sys
+import threading
 import time
+from concurrent.futures import Future
 from pathlib import Path
 
 from freshcache.errors import InputError
 
 from .net.request import Request
+from .output import write_whole
 from .rules.urls import normal_path
 
 log = logging.getLogger("freshcache")
 _UNSAFE = re.compile(rb'[^\x20-\x7e]|["\\]')
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 _BACKLOG = 100_000
+_PATIENCE = 0.25
+_CLOSING: set[asyncio.Task[None]] = set()
 
 
 def _text(value: bytes | None) -> str:
@@ -29,6 +34,7 @@ class AccessLog:
         self._lines: list[str] = []
         self._lost = 0
         self._turn = asyncio.Lock()
+        self._writing: asyncio.Future[None] | None = None
         try:
             # Unbuffered appends keep the lines of several workers whole.
             target = sys.stdout.fileno() if str(path) == "-" else path
@@ -78,24 +84,49 @@ class AccessLog:
         self._lines.append(line + "\n")
 
     async def flush(self) -> None:
+        """A reader that stalls holds this up once; then lines gather until it reads again."""
         async with self._turn:
-            lines, self._lines = self._lines, []
-            try:
-                if lines:
-                    await asyncio.to_thread(self._write, "".join(lines).encode())
-            except OSError as error:
-                if not self._lost:
-                    log.error("cannot write the access log: %s", error.strerror)
-                self._lost += len(lines)
-                return
-            if lines and self._lost:
-                log.warning("the access log lost %d lines", self._lost)
-                self._lost = 0
+            if self._lines and (self._writing is None or self._writing.done()):
+                lines, self._lines = self._lines, []
+                self._writing = asyncio.ensure_future(self._write(lines))
+                await asyncio.wait([self._writing], timeout=_PATIENCE)
 
-    def _write(self, data: bytes) -> None:
-        while data:
-            data = data[self._file.write(data) :]
+    async def _write(self, lines: list[str]) -> None:
+        written: Future[None] = Future()
+        written.set_running_or_notify_cancel()
+
+        def write() -> None:
+            try:
+                write_whole(self._file.fileno(), "".join(lines).encode())
+                written.set_result(None)
+            except OSError as error:
+                written.set_exception(error)
+
+        threading.Thread(target=write, daemon=True).start()  # a pool's thread would block the exit
+        try:
+            await asyncio.wrap_future(written)
+        except OSError as error:
+            if not self._lost:
+                log.error("cannot write the access log: %s", error.strerror)
+            self._lost += len(lines)
+            return
+        if self._lost:
+            log.warning("the access log lost %d lines", self._lost)
+            self._lost = 0
 
     async def close(self) -> None:
-        await self.flush()
-        self._file.close()
+        """Lines that a stalled reader has yet to take go on waiting, as long as the process lives."""
+        _CLOSING.add(task := asyncio.create_task(self._finish()))
+        task.add_done_callback(_CLOSING.discard)
+        ours = [each for each in _CLOSING if each.get_loop() is task.get_loop()]
+        if (await asyncio.wait(ours, timeout=2))[1]:
+            log.warning("the access log's reader has stalled")
+
+    async def _finish(self) -> None:
+        async with self._turn:
+            if self._writing:
+                await self._writing
+            lines, self._lines = self._lines, []
+            if lines:
+                await self._write(lines)
+            self._file.close()

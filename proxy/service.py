@@ -16,6 +16,7 @@ from freshcache.config.schema import Config
 from freshcache.config.values import Address
 from freshcache.errors import InputError
 
+from . import admin_port, systemd
 from .admin import queries, samples
 from .admin.app import Admin
 from .cache.events import Event
@@ -23,7 +24,7 @@ from .cache.invalidation import Receipt
 from .fleet.bus import Bus
 from .net.listener import bind, bound
 from .node import Node
-from .pacing import Clock, steady_clock
+from .pacing import Clock, Tasks, steady_clock
 from .state.folder import Condition, StateFolder
 
 log = logging.getLogger("freshcache")
@@ -98,7 +99,10 @@ class Service(ABC):
             Admin(self).app, access_log=None, logger=_QUIET, shutdown_timeout=1
         )
         await self._runner.setup()
-        await web.SockSite(self._runner, sock).start()
+        assert self._runner.server is not None
+        self._accepting = Tasks()
+        self._accepting.spawn(admin_port.accept(sock, self._runner.server))
+        self._admin_socket = sock
         self._running = True
         return self
 
@@ -107,6 +111,8 @@ class Service(ABC):
         clean = await self._stop()
         if self._state:
             self._state.close(clean)
+        await self._accepting.cancel()
+        self._admin_socket.close()
         await self._runner.cleanup()
 
     async def totals(self) -> samples.Totals:
@@ -119,6 +125,7 @@ class Service(ABC):
     async def reload(self) -> list[str]:
         """Read the config again. A bad one raises InputError and leaves the old one running."""
         async with self._reloading:
+            systemd.notify("RELOADING")
             try:
                 settings, fixed = keep_fixed(await asyncio.to_thread(self.source.load), self.config)
                 await self._apply(settings)
@@ -126,6 +133,9 @@ class Service(ABC):
                 self._reloads["failed"] += 1
                 log.error("reload failed; the old config stays: %s", error)
                 raise
+            finally:
+                if self._running:
+                    systemd.notify("READY")
             self.settings = settings
             self._reloads["ok"] += 1
             log.info("reloaded%s", f"; a restart is needed for {', '.join(fixed)}" if fixed else "")

@@ -1,6 +1,7 @@
 """The command line. Each command is found through the `freshcache.commands` entry points."""
 
 import logging
+import signal
 from typing import Any, cast
 
 import click
@@ -18,6 +19,14 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         point = installed(_COMMANDS).get(cmd_name)
         return cast(click.Command, point.load()) if point else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[:1] == ["serve"]:
+            # Its imports take a while. The config is read after them, so no reload is lost.
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

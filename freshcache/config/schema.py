@@ -186,7 +186,7 @@ class Config(RouteSettings):
     workers: int = Field(default=1, ge=1, le=256)
     """Processes that share the port. Each is a cache of its own with an equal part of the capacity."""
     bus: Annotated[SecretStr, AfterValidator(check_bus)] | None = None
-    """A Redis or Valkey URL that joins hosts: `redis://:password@host:6379/0`, or `rediss://` for TLS."""
+    """A Redis or Valkey URL that joins hosts: `redis://:password@host:6379/0`, `rediss://` for TLS, or `redis+sentinel://`."""
     bus_name: str = "freshcache"
     """The start of this fleet's key names on the bus. Fleets that share a server need different ones."""
     bus_timeout: Duration = _default("2s", ge=1, le=3600)

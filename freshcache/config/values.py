@@ -58,8 +58,11 @@ def parse_url(value: str) -> str:
 
 def check_bus(url: SecretStr) -> SecretStr:
     """The message never repeats the URL, which may hold a password."""
-    if not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
-        raise InputError("must be a URL that starts with redis://, rediss:// or unix://")
+    schemes = "redis://", "rediss://", "redis+sentinel://", "rediss+sentinel://", "unix://"
+    if not url.get_secret_value().startswith(schemes):
+        raise InputError(
+            "must be a URL that starts with redis://, rediss://, redis+sentinel:// or unix://"
+        )
     return url
 
 

@@ -1,9 +1,7 @@
 """`freshcache serve`."""
 
 import asyncio
-import contextlib
 import logging
-import signal
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +11,13 @@ import uvloop
 from freshcache.config.load import Source
 from freshcache.errors import InputError
 
-from .. import collector
+from .. import collector, systemd
 from ..fleet.supervisor import Supervisor
 from ..net.listener import allow_open_files
+from ..output import log_from_thread
 from ..pacing import Tasks
 from ..service import Service, SingleProcess
-from .running import stop_signal
+from .running import reload_signal, stop_signal
 
 log = logging.getLogger("freshcache")
 
@@ -51,21 +50,32 @@ log = logging.getLogger("freshcache")
 def serve(config: Path | None, **flags: Any) -> None:
     """Run the proxy. Flags beat FRESHCACHE_* variables, which beat the config file."""
     allow_open_files()
+    log_from_thread()
     uvloop.run(_run(Source(config, flags)))
 
 
-async def _reload(service: Service) -> None:
-    with contextlib.suppress(InputError):  # it has been logged
-        await service.reload()
+async def _reload(service: Service, asked: asyncio.Event) -> None:
+    while True:
+        await asked.wait()
+        asked.clear()
+        try:
+            await service.reload()
+        except Exception as error:
+            if not isinstance(error, InputError):  # that has been logged
+                log.exception("internal error")
 
 
 async def _run(source: Source) -> None:
+    with reload_signal() as asked:
+        await _serve(source, asked)
+
+
+async def _serve(source: Source, reload_asked: asyncio.Event) -> None:
     settings, stop, reloads = source.load(), stop_signal(), Tasks()
     service = (Supervisor if settings.config.workers > 1 else SingleProcess)(source, settings)
-    asyncio.get_running_loop().add_signal_handler(
-        signal.SIGHUP, lambda: reloads.spawn(_reload(service))
-    )
     async with service:
+        systemd.notify("READY")
+        reloads.spawn(_reload(service, reload_asked))  # a SIGHUP during the start has waited
         config = service.config
         log.info(
             "caching %s on %s://%s with policy %s; admin on http://%s",
@@ -77,4 +87,6 @@ async def _run(source: Source) -> None:
         )
         with collector.managed():
             await stop.wait()
+        await reloads.cancel()
+        systemd.notify("STOPPING")
         log.info("shutting down")

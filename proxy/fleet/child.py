@@ -15,6 +15,13 @@ from .channel import Channel, Closed
 from .hub import Hub
 from .messages import Position
 
+# SIGINT and SIGHUP are for the supervisor, and are ignored before the slow imports begin.
+_WORKER = (
+    "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    "signal.signal(signal.SIGHUP, signal.SIG_IGN); "
+    f"from {__package__}.worker import main; main()"
+)
+
 
 class Child:
     """A subscriber of the hub."""
@@ -38,10 +45,11 @@ class Child:
             self.process = await asyncio.create_subprocess_exec(
                 sys.executable,
                 "-P",
-                "-m",
-                f"{__package__}.worker",
+                "-c",
+                _WORKER,
                 *map(str, descriptors),
                 pass_fds=descriptors,
+                start_new_session=True,  # a signal to the whole group is for the supervisor
             )
         await self.channel.open(ours)
 

@@ -88,7 +88,7 @@ class Member:
                         self._heard[route, id] += count
                 case Planned() as message:
                     self._follow(message)
-        except ValueError as error:
+        except Exception as error:  # no message, however damaged, may end hearing
             self.invalid_messages += 1
             self._cache.failures.warn("bus", now, f"dropped a message from the bus: {error!a}")
 

@@ -3,18 +3,25 @@
 import asyncio
 import contextlib
 import logging
+import math
 import secrets
+import time
 from collections import deque
+from functools import partial
 from itertools import islice
 from typing import Any
+
+from redis import ResponseError
 
 from ..cache.events import Event
 from ..cache.invalidation import Receipt
 from ..pacing import Tasks
-from . import messages
+from . import messages, redis_url
 from .bus import Subscriber
 from .messages import Position
-from .redis_link import FAILURES, Link
+from .redis_link import FAILURES, Link, Server
+from .redis_scripts import APPEND, LEASE
+from .sentinels import Sentinels
 
 log = logging.getLogger("freshcache")
 _KEPT_EVENTS = 20_000
@@ -22,26 +29,7 @@ _OUTBOX = 10_000
 _QUEUED_BYTES = 16 * 2**20
 _BATCH = 200
 _LEASE_MS = 3000
-
-# An entry's id is its position. The epoch is the time at which the stream was begun, so a
-# server that comes back empty is told apart from one that has only been quiet.
-_APPEND = """
-local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
-if last and ARGV[1] == '' then return last[1] end
-local epoch, number
-if last then epoch, number = string.match(last[1], '(%d+)-(%d+)') else
-  local now = redis.call('TIME')
-  epoch, number = now[1] .. string.format('%06d', now[2]), 0
-end
-local id = epoch .. '-' .. string.format('%.0f', number + 1)
-return redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[2], id, 'event', ARGV[1])
-"""
-_LEASE = """
-local holder = redis.call('GET', KEYS[1])
-if holder and holder ~= ARGV[1] then return 0 end
-redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
-return 1
-"""
+_REPEATED_SECONDS = 60
 
 
 def _position(id: bytes) -> Position:
@@ -51,10 +39,13 @@ def _position(id: bytes) -> Position:
 
 class RedisBus:
     def __init__(self, url: str, name: str, timeout: float) -> None:
+        parsed = redis_url.parse(url)
+        self._sentinels = Sentinels(parsed, timeout) if parsed.sentinels else None
+        locate = self._sentinels.primary if self._sentinels else None
         self._reading, self._writing, self._hearing, self._telling, self._leasing = (
-            Link(url, timeout) for _ in range(5)
+            Link(parsed.options, timeout, locate) for _ in range(5)
         )
-        prefix = f"{name}:{self._reading.database}"  # pub/sub ignores the database's number
+        prefix = f"{name}:{parsed.options.get('db', 0)}"  # pub/sub ignores the database's number
         self._stream, self._channel, self._lease = (
             f"{prefix}:events",
             f"{prefix}:messages",
@@ -65,6 +56,11 @@ class RedisBus:
         self._cursor: Position | None = None
         self._connected: bool | None = None
         self._tried = asyncio.Event()
+        self._primary: Server | None = None
+        self._recent: deque[tuple[float, Event]] = deque(maxlen=_OUTBOX // 2)
+        self._refusal: Exception | None = None
+        """Why the server will not take the first event in the outbox."""
+        self._said_at: dict[str, float] = {}
         self._outbox: deque[tuple[Event, asyncio.Event]] = deque()
         self._queue: list[bytes] = []
         self._queued = 0
@@ -74,32 +70,69 @@ class RedisBus:
     async def start(self, subscriber: Subscriber) -> None:
         """Returns after the first attempt to connect. The proxy serves whether or not it worked."""
         self._subscriber = subscriber
-        self._tasks.spawn(self._reading.keep_running(self._read, self._lost))
-        for link, job in (
-            (self._writing, self._write),
-            (self._hearing, self._hear),
-            (self._telling, self._tell),
+        if self._sentinels:
+            await self._sentinels.start(self._tasks)
+        for link, job, on_failure in (
+            (self._reading, self._read, self._lost),
+            (self._writing, self._write, self._not_written),
+            (self._hearing, self._hear, partial(self._limited, "hear other nodes")),
+            (self._telling, self._tell, partial(self._limited, "talk to other nodes")),
         ):
-            self._tasks.spawn(link.keep_running(job))
+            self._tasks.spawn(link.keep_running(job, on_failure))
         await self._tried.wait()
 
+    def _due(self, topic: str) -> bool:
+        """Whether a lasting fault should be logged again."""
+        if due := time.monotonic() - self._said_at.get(topic, -math.inf) >= 60:
+            self._said_at[topic] = time.monotonic()
+        return due
+
     def _lost(self, error: Exception) -> None:
-        if self._connected is not False:
-            cause = "it does not answer" if isinstance(error, TimeoutError) else error
+        cause = self._reading.reason(error)
+        if self._due(type(error).__name__) or self._connected is not False:
             log.error("no bus (%s); revalidating copies and keeping purges until it is back", cause)
         self._connected = False
         self._tried.set()
 
+    def _not_written(self, error: Exception) -> None:
+        if isinstance(error, ResponseError):
+            self._refusal = error
+            self._lost(error)
+
+    def _limited(self, ability: str, error: Exception) -> None:
+        """A refusal that leaves purges working."""
+        if self._connected and isinstance(error, ResponseError) and self._due(ability):
+            log.error(
+                "the bus does not let this node %s (%s)", ability, self._reading.reason(error)
+            )
+
+    def _repeat_after_failover(self) -> None:
+        """The old primary may have acknowledged events that the new one never got."""
+        primary = self._sentinels.primary() if self._sentinels else None
+        if primary != self._primary and self._recent:
+            since = self._recent[-1][0] - _REPEATED_SECONDS
+            self._outbox.extend(
+                (event, asyncio.Event()) for at, event in self._recent if at > since
+            )
+            self._recent.clear()
+            self._has_events.set()
+        self._primary = primary
+
     def _append(self, data: bytes) -> tuple[object, ...]:
-        return "EVAL", _APPEND, 1, self._stream, data, _KEPT_EVENTS
+        return "EVAL", APPEND, 1, self._stream, data, _KEPT_EVENTS
 
     async def _read(self) -> None:
-        head = _position(await self._reading.call(*self._append(b"")))
-        gap = self._connected is not None
-        if self._cursor is None or self._cursor > head:
-            self._cursor = head
-        block = 0
+        gap, block, probed_at = self._connected is not None, 0, -math.inf
         while True:
+            if time.monotonic() - probed_at >= min(self._timeout / 4, 0.5):
+                head = _position(await self._reading.call(*self._append(b"")))
+                probed_at = time.monotonic()
+                self._repeat_after_failover()
+                if self._cursor is None or self._cursor > head:
+                    self._cursor, gap = head, gap or self._cursor is not None
+            if self._refusal:
+                raise self._refusal.with_traceback(None)
+            assert self._cursor is not None
             wait = ("BLOCK", block) if block else ()
             answer = await self._reading.call(
                 "XREAD",
@@ -131,9 +164,9 @@ class RedisBus:
         self._cursor = position
         try:
             event = messages.decode_event(fields[1]) if fields[1] else Event("notify")
-        except ValueError as error:
+        except Exception as error:  # what a decoder raises differs between its versions
             log.warning(
-                "cannot read an event on the bus, so every copy will be revalidated: %s", error
+                "cannot read an event on the bus, so every copy will be revalidated: %a", error
             )
             return False
         self._tasks.spawn(self._subscriber.on_event(event, position))
@@ -151,9 +184,11 @@ class RedisBus:
         self._outbox.append((event, sent := asyncio.Event()))
         self._has_events.set()
         matched = await asyncio.shield(applying)
-        if self._connected:
+        # A "write" comes from a visitor's request, which has no use for the receipt.
+        deadline = time.monotonic() + (0 if event.kind == "write" else self._timeout)
+        while self._connected and not sent.is_set() and time.monotonic() < deadline:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(sent.wait(), self._timeout)
+                await asyncio.wait_for(sent.wait(), 0.05)
         return Receipt(matched, sent.is_set())
 
     async def _write(self) -> None:
@@ -163,10 +198,13 @@ class RedisBus:
                 await self._writing.send(
                     *(self._append(messages.encode(event)) for event, _ in batch)
                 )
-                for _, sent in batch:
+                for event, sent in batch:
                     await self._writing.receive()
                     outbox.popleft()  # only now: a repeat is harmless, and a loss is not
                     sent.set()
+                    self._refusal = None
+                    if self._sentinels:
+                        self._recent.append((time.monotonic(), event))
             self._has_events.clear()
             await self._has_events.wait()
 
@@ -199,9 +237,10 @@ class RedisBus:
         try:
             return bool(
                 self._connected
-                and await self._leasing.call("EVAL", _LEASE, 1, self._lease, self._me, _LEASE_MS)
+                and await self._leasing.call("EVAL", LEASE, 1, self._lease, self._me, _LEASE_MS)
             )
-        except FAILURES:
+        except FAILURES as error:
+            self._limited("plan", error)
             await self._leasing.close()
             return False
 

@@ -5,33 +5,42 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from redis import RedisError
-from redis.asyncio import ConnectionPool
+from redis.exceptions import AskError, ClusterDownError, MovedError
 
-from freshcache.errors import InputError
+from .redis_url import connection
 
 FAILURES = (RedisError, OSError, EOFError)
+Server = tuple[str, int]
 _RETRY = 0.2
 
 
 class Link:
-    """redis-py's connection without its client, whose silent retries would hide a lost bus."""
+    """redis-py's connection without its client, whose silent retries would hide a lost bus.
 
-    def __init__(self, url: str, timeout: float) -> None:
-        try:
-            pool = ConnectionPool.from_url(url, protocol=2, socket_timeout=None)
-            self._connection: Any = pool.make_connection()  # type: ignore[no-untyped-call]
-        except (ValueError, TypeError, RedisError) as error:
-            raise InputError(
-                f"bus: the URL's options are not valid ({type(error).__name__})"
-            ) from None
-        self.database = pool.connection_kwargs.get("db", 0)
-        self._timeout = timeout
+    With `locate`, it talks only to the server which that names, and fails when that changes.
+    """
+
+    def __init__(
+        self, options: dict[str, Any], timeout: float, locate: Callable[[], Server] | None = None
+    ) -> None:
+        self._connection = connection(options)
+        self._password = options.get("password")
+        self._timeout, self._locate = timeout, locate
+
+    def _follow(self) -> None:
+        current = self._connection
+        if self._locate and (server := self._locate()) != (current.host, current.port):
+            if current.is_connected:
+                raise ConnectionError("the Sentinels name a new primary, {}:{}".format(*server))
+            current.host, current.port = server
 
     async def send(self, *commands: Sequence[Any]) -> None:
+        self._follow()
         async with asyncio.timeout(self._timeout):
             await self._connection.send_packed_command(self._connection.pack_commands(commands))
 
     async def receive(self) -> Any:
+        self._follow()
         async with asyncio.timeout(self._timeout):
             return await self._connection.read_response()
 
@@ -39,16 +48,28 @@ class Link:
         await self.send(command)
         return await self.receive()
 
+    def reason(self, error: Exception) -> str:
+        """The cause of a failure, fit for a log."""
+        if isinstance(error, TimeoutError):
+            return "it does not answer"
+        if isinstance(error, AskError | MovedError | ClusterDownError) or "cluster mode" in str(
+            error
+        ):
+            return "Redis Cluster is not supported; use one primary, with Sentinel for failover"
+        # A server quotes the arguments of a command that it does not know, even those of AUTH.
+        text = str(error).partition(", with args")[0]
+        if self._password:
+            text = text.replace(self._password, "***")
+        return ascii(text)[1:-1] or type(error).__name__
+
     async def keep_running(
-        self,
-        job: Callable[[], Awaitable[None]],
-        on_failure: Callable[[Exception], None] = lambda _: None,
+        self, job: Callable[[], Awaitable[None]], on_failure: Callable[[Exception], None]
     ) -> None:
         """Run a job that uses this link, and start it anew on a new connection whenever that fails."""
         while True:
             try:
                 await job()
-            except FAILURES as error:
+            except Exception as error:  # a reply of any shape may come, and none may end the job
                 on_failure(error)
             finally:
                 await self.close()

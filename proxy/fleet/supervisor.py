@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import signal
 import socket
 import time
 from typing import Any
@@ -24,6 +25,7 @@ from .hub import Hub
 
 log = logging.getLogger("freshcache")
 _HUNG_AFTER = 5.0
+_SIGNALLED = (-signal.SIGHUP, -signal.SIGINT, -signal.SIGTERM)
 
 
 class Supervisor(Service):
@@ -68,7 +70,7 @@ class Supervisor(Service):
         for number in self._children:
             self._tasks.spawn(self._keep_alive(number))
 
-    async def _launch(self, number: int) -> None:
+    async def _launch(self, number: int, tries: int = 20) -> None:
         child = Child(self._hub)
         await child.spawn(self._sockets[number])
         self._children[number] = child
@@ -78,6 +80,11 @@ class Supervisor(Service):
                 "begin", self._first, self._latest, f"{self.name}/{number}", number, self._condition
             )
         except Closed:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(child.process.wait(), 1)
+            if tries > 1 and child.process.returncode in _SIGNALLED:  # before it had handlers
+                await self._bury(child)
+                return await self._launch(number, tries - 1)
             raise InputError(f"worker {number} ended while starting") from None
         child.running, child.answered_at = True, time.monotonic()
         log.info("worker %d is process %d", number, child.process.pid)

@@ -18,6 +18,7 @@ from ..admin import queries
 from ..cache.events import Event
 from ..cache.invalidation import Receipt
 from ..node import Node
+from ..output import log_from_thread
 from ..pacing import steady_clock
 from ..state.folder import Condition
 from .bus import Subscriber
@@ -113,8 +114,7 @@ async def _main(channel: socket.socket, listening: socket.socket) -> None:
     await worker.channel.close()
 
 
-if __name__ == "__main__":
-    for number in (signal.SIGINT, signal.SIGHUP):  # these are for the supervisor
-        signal.signal(number, signal.SIG_IGN)
+def main() -> None:
     start_logging()
+    log_from_thread()
     uvloop.run(_main(*(socket.socket(fileno=int(argument)) for argument in sys.argv[1:])))
