@@ -99,6 +99,8 @@ class Connection(asyncio.Protocol):
         if at < len(data) and self._closing_since is None:
             self._unread = data[at:]
         self.flow()
+        if self._task is not None and sockets.failed(self.transport):
+            self.abort()
 
     def _take_body(self, framing: Framing, data: bytes, at: int) -> int:
         assert self.upload is not None
@@ -266,7 +268,9 @@ class Connection(asyncio.Protocol):
                 self.transport.abort()
         elif self._task is not None:
             stalled = self.upload and self.upload.wanted and not self.tunnel
-            if self._client_done and self.replying and idle > _LINGER:
+            if sockets.failed(self.transport):
+                self.abort()  # reset within a TLS record, of which `data_received` hears nothing
+            elif self._client_done and self.replying and idle > _LINGER:
                 self.abort()  # a quiet stream whose client has most likely gone
             elif stalled and idle > self.limits.idle_timeout:
                 self._refuse(Refused(408, "the request's body stalled"))

@@ -42,6 +42,11 @@ class Link(asyncio.Protocol):
             self.ready.set_result(error)
 
     def data_received(self, data: bytes) -> None:
+        self._take(data)
+        if not self.transport.is_closing() and sockets.failed(self.transport):
+            self.connection_lost(ConnectionResetError())
+
+    def _take(self, data: bytes) -> None:
         if (tls := self._tls) is not None:
             try:
                 data = tls.decrypt(data)
@@ -67,7 +72,7 @@ class Link(asyncio.Protocol):
         if exc is not None and self.response is not None:
             # An origin that refuses an upload answers and closes, and our next write fails.
             for data in sockets.left_over(self.transport):
-                self.data_received(data)
+                self._take(data)
         self._lost(cleanly=False)
 
     def _lost(self, cleanly: bool) -> None:

@@ -5,6 +5,7 @@ import asyncio
 import contextlib
 import fcntl
 import os
+import select
 import socket
 import struct
 from collections.abc import Iterator
@@ -25,6 +26,16 @@ def unsent(transport: asyncio.Transport) -> int:
     return transport.get_write_buffer_size() + queued[0]
 
 
+def failed(transport: asyncio.BaseTransport) -> bool:
+    """Whether the peer has reset the connection. uvloop wakes the reader of such a socket only
+    once, so a transport that finds data then never reports the end."""
+    if (descriptor := _descriptor(transport)) < 0:
+        return False
+    poll = select.poll()
+    poll.register(descriptor, select.POLLERR)
+    return any(events & select.POLLERR for _, events in poll.poll(0))
+
+
 def reset(transport: asyncio.Transport) -> None:
     """End a connection in a way that the peer cannot take for a clean end."""
     with contextlib.suppress(OSError):
@@ -34,7 +45,7 @@ def reset(transport: asyncio.Transport) -> None:
 
 
 def left_over(transport: asyncio.BaseTransport) -> Iterator[bytes]:
-    """What a peer sent before its connection failed. Valid only in `connection_lost`."""
+    """What a peer sent before its connection failed. Valid until `connection_lost` returns."""
     with contextlib.suppress(OSError):
         while data := os.read(_descriptor(transport), 256 * 1024):
             yield data

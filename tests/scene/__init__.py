@@ -7,6 +7,7 @@ import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
 from freshcache.config.load import Source
+from freshcache.proxy.fleet.hub import Hub, HubPort
 from freshcache.proxy.service import SingleProcess
 
 from .client import Client
@@ -57,11 +58,14 @@ async def until(condition, timeout=20):
 class Proxy:
     """A proxy as its users see it: two ports."""
 
+    tls = None
+    """The context with which its clients connect, if it speaks TLS."""
+
     def __init__(self, session, port, admin_port):
         self.session, self.port, self.admin_url = session, port, f"http://127.0.0.1:{admin_port}"
 
     async def connect(self, **options):
-        return await Client.open(self.port, **options)
+        return await Client.open(self.port, **{"ssl": self.tls} | options)
 
     async def request(self, method, target, *headers, body=None):
         async with await self.connect() as client:
@@ -116,6 +120,14 @@ class LocalProxy(Proxy):
         super().__init__(scene.session, service.listen.port, service.admin.port)
         self.scene, self.service, self.node = scene, service, service.node
 
+    async def tick(self):
+        """Start what is due in the background."""
+        await self.node.tick()
+
+    async def stored(self):
+        """A barrier: a large body may reach its client before it reaches the store."""
+        await self.node.cache.tasks.wait()
+
     async def settle(self):
         """Let all that is due in the background happen."""
         await self.node.planner.plan_due()
@@ -127,9 +139,16 @@ class LocalProxy(Proxy):
         self.service.source.file.write_text(self.scene.with_origin(config))
         return await self.admin("/v1/reload", method="POST")
 
+    async def enforce_timeouts(self):
+        await self.node.housekeep()
+
+    @property
+    def misses(self):
+        return sum(each.misses for each in self.node.engine.ledgers.values())
+
     async def waiting(self, count):
         """A barrier: that many requests have missed."""
-        await until(lambda: sum(each.misses for each in self.node.engine.ledgers.values()) >= count)
+        await until(lambda: self.misses >= count)
 
     async def stop(self):
         if self.service.ready:
@@ -159,7 +178,7 @@ class Scene:
         file.write_text(self.with_origin(config))
         return file
 
-    async def proxy(self, config="", real_time=False, **flags):
+    async def proxy(self, config="", real_time=False, bus_port=None, **flags):
         source = Source(
             self.config_file(config), {"listen": "127.0.0.1:0", "admin": "127.0.0.1:0"} | flags
         )
@@ -170,8 +189,16 @@ class Scene:
                 settings, "config", settings.config.model_copy(update={"limits": limits})
             )
         service = await SingleProcess(
-            source, settings, None if real_time else self.clock
+            source, settings, None if real_time else self.clock, bus_port
         ).__aenter__()
         proxy = LocalProxy(self, service)
         self.stack.push_async_callback(proxy.stop)
         return proxy
+
+    async def workers(self, count, config=""):
+        """Caches that are joined as one host's workers are, each with a port of its own."""
+        hub = Hub()
+        proxies = [await self.proxy(config, bus_port=HubPort(hub)) for _ in range(count)]
+        for proxy in proxies * 2:
+            await proxy.node.member.beat()
+        return proxies

@@ -6,20 +6,24 @@ from . import until
 from .processes import Process, free_port, listening, program
 
 
-async def nginx(scene, page):
+async def nginx(scene, page="", directives="", certificate=None):
+    """Serves the scene's folder; with a certificate, over TLS."""
     port, folder = free_port(), scene.folder
     (folder / "index.html").write_text(page)
     temporary = "".join(
         f"{kind}_temp_path {folder}/t;"
         for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     )
+    if certificate:
+        directives += f"ssl_certificate {certificate}; ssl_certificate_key {certificate};"
+    listen = f"listen 127.0.0.1:{port}{' ssl' if certificate else ''}"
     (folder / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid {folder}/nginx.pid; events {{}}
-        http {{ access_log off; {temporary} server {{ listen 127.0.0.1:{port}; root {folder}; expires 1m; }} }}
+        http {{ access_log off; {temporary} server {{ {listen}; root {folder}; expires 1m; {directives} }} }}
     """)
     await Process.start(scene, program("nginx"), "-e", "stderr", "-c", folder / "nginx.conf")
     await until(lambda: listening(port))
-    return f"http://127.0.0.1:{port}"
+    return f"{'https' if certificate else 'http'}://127.0.0.1:{port}"
 
 
 async def prometheus(scene, targets):

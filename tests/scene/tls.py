@@ -22,3 +22,9 @@ class Authority:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.load_cert_chain(self.issue(*names))
         return context
+
+    def config(self, listener=True):
+        """Lines that make a proxy trust this authority and, with `listener`, speak TLS itself."""
+        file = self.issue("127.0.0.1")
+        tls = f'tls = {{ cert = "{file}", key = "{file}" }}\n'
+        return f'origin_ca = "{self.file}"\n' + tls * listener
