@@ -22,6 +22,7 @@ _RAW = 2**31
 _LEFT_ALONE_FOR = 60.0
 _SMALLEST_PAGE = 16
 """A shorter body has no room for noise beside its content."""
+_BUSY = 20
 _QUICKLY_DECODED = 256 * 1024
 
 
@@ -106,6 +107,9 @@ class Judgement:
             reply.digest = found.digest
             apart = reply.started - self._before.rendering.at
             verdict, places = detector.compared(key, found, apart)
+            if verdict is Verdict.CHANGED and found.lined_up and self._too_soon_to_tell():
+                twins.start(cache, self._place, self._copy.recipe, places)
+                verdict, places = Verdict.UNKNOWN, []
             self._rebase(found.old_digest, 0 if verdict is Verdict.UNKNOWN else reply.basis)
         if self._prior is None and (places or self._before) and len(content) <= LARGEST_SPECIMEN:
             rendering = Rendering(content, self._copy.status, reply.started)
@@ -113,6 +117,14 @@ class Judgement:
             cache.changes.specimens[key, reply.variant] = Specimen(rendering, claims)
         testable = len(content) >= _SMALLEST_PAGE and twins.allowed(self._copy, reply)
         self._conclude(verdict, places if testable else [])
+
+    def _too_soon_to_tell(self) -> bool:
+        """A route's first difference may be noise, and would count a busy copy's hits as outdated."""
+        untried = (
+            not self._detector.suspicion.tried and not self._place.route.scope.learner.versioned
+        )
+        busy = self._prior is not None and self._prior.hits >= _BUSY and not self._prior.behind
+        return untried and busy and twins.allowed(self._copy, self._reply)
 
     def _differs_from_last(self) -> bool:
         slot = self._cache.engine.table.find(key_id(self._key))

@@ -23,6 +23,12 @@ _LETTER = re.compile(rb"[A-Za-z\x80-\xff]")
 _PIECES = re.compile(rb"(?:%b|[\1\2\x80-\xff])+|." % WORD, re.DOTALL)
 _TO_FIELD_END = re.compile(rb'[^<>"\n]{0,24}[<>"\n]?')
 _NUMBER = re.compile(rb"-?\d{1,18}(?:\.\d{1,18})?")
+_TIMING = re.compile(
+    rb"(?:(?:response|render|exec|generat|process|query|server|load|cpu|real|wall)[a-z_ -]{0,8}(?:time|ms)"
+    rb"|took|elapsed|latency|(?:generat|render|serv)ed in)[a-z_]{0,8}\W{1,5}(?:\d+\.)?$",
+    re.IGNORECASE,
+)
+"""The label of a number that says how long the rendering took."""
 _REACH = 200
 _LONGEST_HEADING = 40
 _WIDTHS = (3, 8, 20)
@@ -133,12 +139,14 @@ def draft(
 def could_tick(text: bytes, start: int, ours: bytes, theirs: bytes) -> bool:
     """Whether a value could be content that changes many times a second, such as a price.
 
-    A long token cannot, nor a comment, nor an attribute whose values jump about.
+    A long token cannot, nor a comment, a timing, or an attribute whose values jump about.
     """
     near = max(0, start - 1024)
     if text.rfind(b"<!--", near, start) > text.rfind(b"-->", near, start):
         return False
     numbers = _NUMBER.fullmatch(ours) and _NUMBER.fullmatch(theirs)
+    if numbers and _TIMING.search(text[max(0, start - 60) : start]):
+        return False
     if numbers and abs(float(ours) - float(theirs)) <= 0.1 * max(abs(float(ours)), 10):
         return True
     if len(ours) >= 8 and _ONE_WORD.fullmatch(ours) and (numbers or _LETTER.search(ours)):

@@ -33,6 +33,8 @@ class Suspicion:
         self._places: LRUCache[bytes, _Place] = LRUCache(512)
         self._credit = _MOST_CREDIT
         self._fruitless = 0
+        self.tried = False
+        """Whether the route has had twins at all."""
 
     def _place(self, context: bytes) -> _Place:
         place: _Place = self._places.setdefault(context, _Place())
@@ -64,6 +66,7 @@ class Suspicion:
 
     def tested(self, suspects: Sequence[bytes], differing: Sequence[bytes], nearer: bool) -> bool:
         """Take what twins showed. Returns whether another pair should follow at once."""
+        self.tried = True
         suspected = [self._place(each) for each in suspects]
         again = not differing and any(
             each.returns and each.tests < _TESTS_IF_IT_RETURNS for each in suspected

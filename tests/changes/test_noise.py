@@ -163,6 +163,19 @@ def test_a_price_that_ticks_ten_times_a_second_is_never_masked(page, gap, verdic
         assert verdicts.count(verdict) >= 90
 
 
+@pytest.mark.parametrize(
+    "page",
+    [
+        '<script>config({{"wgBackendResponseTime":{}}})</script>',
+        '{{"took": {}, "hits": []}}',
+        "<p>Page generated in 0.{} s</p>",
+    ],
+)
+def test_the_time_that_a_rendering_took_is_masked_however_slow_the_origin(page):
+    site = Site(lambda s: page.format(s.random.randrange(120, 140)), gap=0.5)
+    assert site.polls(30)[-1] is Verdict.SAME
+
+
 def test_a_token_is_masked_however_slow_the_origin():
     site = Site(mock(["number", "uuid", "render-time"], "html"), gap=0.5)
     assert site.polls(20)[-1] is Verdict.SAME
