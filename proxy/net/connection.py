@@ -100,7 +100,7 @@ class Connection(asyncio.Protocol):
             self._unread = data[at:]
         self.flow()
         if self._task is not None and sockets.failed(self.transport):
-            self.abort()
+            asyncio.get_running_loop().call_soon(self.abort)  # not from inside TLS's read
 
     def _take_body(self, framing: Framing, data: bytes, at: int) -> int:
         assert self.upload is not None
