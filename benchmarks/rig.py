@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import socket
+import ssl
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,8 @@ import time
 import urllib.request
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import trustme
 
 HERE = Path(__file__).resolve().parent
 SERVER_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[0], sorted(os.sched_getaffinity(0))[-1]
@@ -60,6 +63,9 @@ class Server(NamedTuple):
         pids = [self.pid, *Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()]
         text = "".join(Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
         return sum(map(int, re.findall(r"^Pss:\s+(\d+)", text, re.MULTILINE))) * 1024 / 1e6
+
+    def descriptors(self) -> int:
+        return len(os.listdir(f"/proc/{self.pid}/fd"))
 
     def processor_time(self) -> float:
         user, system = Path(f"/proc/{self.pid}/stat").read_text().split()[13:15]
@@ -115,8 +121,8 @@ class Rig(contextlib.ExitStack):
         file.write_text(text)
         return file
 
-    def nginx(self, name: str, core: int | None, **values: Any) -> Server:
-        port = free_port()
+    def nginx(self, name: str, core: int | None, port: int = 0, **values: Any) -> Server:
+        port = port or free_port()
         config = self._config(name, port, **values)
         return Server(port, self.start(core, port, program("nginx"), "-e", "stderr", "-c", config))
 
@@ -128,6 +134,14 @@ class Rig(contextlib.ExitStack):
                 self.folder / name, (time.time() - 86_400,) * 2
             )  # as on a site that has been up
         return self.nginx("origin.conf", LOAD_CORE)
+
+    def certify(self) -> tuple[str, ssl.SSLContext]:
+        """Make site.pem. Returns the config for TLS on both sides, and a client's context."""
+        authority, ca, site = trustme.CA(), self.folder / "ca.pem", self.folder / "site.pem"
+        authority.cert_pem.write_to_path(ca)
+        authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(site)
+        config = f'origin_ca = "{ca}"\ntls = {{ cert = "{site}", key = "{site}" }}\n'
+        return config, ssl.create_default_context(cafile=ca)
 
     def varnish(self, origin: Server) -> Server:
         port = free_port()
@@ -163,11 +177,12 @@ class Rig(contextlib.ExitStack):
         config: str = "",
         core: int | None = SERVER_CORE,
         module: tuple[object, ...] = ("-m", "freshcache"),
+        scheme: str = "http",
     ) -> Server:
         port, admin = free_port(), free_port()
         file = self.folder / f"{port}.toml"
         file.write_text(
-            f'origin = "http://127.0.0.1:{origin}"\nlisten = {port}\nadmin = {admin}\n{config}'
+            f'origin = "{scheme}://127.0.0.1:{origin}"\nlisten = {port}\nadmin = {admin}\n{config}'
         )
         server = Server(
             port, self.start(core, admin, sys.executable, *module, "serve", "--config", file), admin
