@@ -179,7 +179,11 @@ class RealWorld(World):
 
 
 @pytest.mark.parametrize(
-    ("seed", "policy"), list(enumerate([*installed(POLICIES), UNRULY, UNRULY]))
+    ("seed", "policy"),
+    [
+        pytest.param(seed, policy, marks=() if policy == "adaptive" else pytest.mark.slow)
+        for seed, policy in enumerate([*installed(POLICIES), UNRULY, UNRULY])
+    ],
 )
 async def test_nothing_forbidden_is_ever_served(scene, policy, seed):
     world = World(scene, policy, seed)
