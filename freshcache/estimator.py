@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .options import Configurable
+from .outlook import Finding, Outlook
 
 
 class Columns(Protocol):
@@ -50,6 +51,9 @@ class RequestEstimator(Estimator, ABC):
 class UpdateEstimator(Estimator, ABC):
     """Learns how often each key changes."""
 
+    upheavals = 0
+    """Raise it when the outlook of many keys has worsened at once: all lifetimes are then redone."""
+
     @abstractmethod
     def observe(
         self, slot: int, elapsed: float, updates: int | None, modified_ago: float | None
@@ -68,6 +72,14 @@ class UpdateEstimator(Estimator, ABC):
     def forecast(self, slot: int) -> float:
         """Updates per second to expect after the last observation."""
         return self.rate(slot)
+
+    def learn(self, slot: int, finding: Finding) -> None:
+        """What the engine calls. Override it to see more than `observe` is given."""
+        self.observe(slot, finding.elapsed, finding.updates, finding.modified_ago)
+
+    def outlook(self, slot: int, since: float) -> Outlook:
+        """`forecast`, with whatever else is known of the updates after a copy of that time."""
+        return Outlook(self.forecast(slot))
 
     def rates(self, slots: Ints) -> Floats:
         """`rate` for many keys. Runs in the planning thread, so it must change nothing."""

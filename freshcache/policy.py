@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from .costs import Costs
 from .options import Configurable
+from .outlook import Outlook
 from .plan import Plan, Snapshot
 
 
@@ -31,6 +32,8 @@ class Lifetime:
     """Ask the policy again once `Item.hits` reaches this number."""
     reason: str = ""
     """A few words for `/v1/explain` and the dashboard."""
+    review_refresh: bool = False
+    """Ask the policy again when `refresh` is due, and check only if it still wants that."""
 
 
 class Item(ABC):
@@ -104,6 +107,11 @@ class Item(ABC):
     @abstractmethod
     def update_forecast(self) -> float:
         """Updates per second to expect next: higher in a burst, lower after a long quiet."""
+
+    @property
+    def outlook(self) -> Outlook:
+        """When its next updates are expected: at random, with its readers, on a timetable and so on."""
+        return Outlook(self.update_forecast)
 
     @property
     @abstractmethod
@@ -184,6 +192,11 @@ class Context(ABC):
     @abstractmethod
     def totals(self) -> Totals:
         """The route's counts, for feedback."""
+
+    @property
+    def hits(self) -> int:
+        """Of `totals.requests`, those answered from a copy."""
+        return self.totals.requests - self.totals.origin_requests
 
     @property
     @abstractmethod

@@ -166,7 +166,7 @@ class Tls(Options):
 class EstimatorSpecs(Options):
     request: Spec = _default("decayed")
     """The request-rate estimator, as a SPEC or a table."""
-    update: Spec = _default("pooled")
+    update: Spec = _default("rivals")
     """The update-rate estimator."""
     service: Spec = _default("moving-average")
     """The service-time estimator."""

@@ -107,14 +107,16 @@ class Engine:
         scope.decide(entry, afresh=True)
 
     def tick(self, now: float) -> Iterator[None]:
-        """Run about once a second. When a feed breaks, every lifetime that relied on it is redone."""
+        """Run about once a second. When a feed breaks or a whole site changes, lifetimes are redone."""
         self.now = now
         if self.spending:
             self.spending.fade(now)
         for scope in self.scopes:
             scope.tick()
             relied, scope.relies_on_feed = scope.relies_on_feed, scope.learner.feed.healthy
-            for entry in self.entries() if relied and not scope.relies_on_feed else ():
+            known, scope.upheavals = scope.upheavals, scope.learner.updates.upheavals
+            shaken = known != scope.upheavals or (relied and not scope.relies_on_feed)
+            for entry in self.entries() if shaken else ():
                 if entry.scope is scope:
                     scope.decide(entry)
                 yield
@@ -200,6 +202,16 @@ class Engine:
             yield
         for scope in self.scopes:
             scope.learner.reported_at = now
+
+    def next_refresh(self, now: float) -> Entry | None:
+        """The next copy whose background check is due by then."""
+        while (entry := self.timers.pop(now)) and entry.review_refresh:
+            self.now = max(self.now, self.timers.popped_at)
+            entry.scope.decide(entry)
+            if entry.refresh_at <= self.now + 1e-6:
+                self.timers.set(entry, math.inf)
+                break
+        return entry
 
     def charge(self, scope: Scope, key: str, background: bool) -> None:
         """Pay for an origin round trip."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ..outlook import Outlook
 from ..policy import Item
 from .reply import Reply
 from .table import key_id
@@ -26,6 +27,7 @@ class Entry(Item):
         "fold_at",
         "folded",
         "fresh_until",
+        "hit_at",
         "index",
         "origin_fresh",
         "origin_stale",
@@ -34,6 +36,7 @@ class Entry(Item):
         "refresh_at",
         "refreshable",
         "review_hits",
+        "review_refresh",
         "scope",
         "slot",
         "stale_until",
@@ -59,6 +62,7 @@ class Entry(Item):
         `due` is before `fresh_until`, by however little."""
         self.refresh_at = self.timer_at = math.inf
         self.review_hits: int | None = None
+        self.review_refresh = False
         self.fold_at = 1
         self.reason = ""
         self.watched = False
@@ -81,6 +85,8 @@ class Entry(Item):
         self.hits = self.folded = self.versions_served = 0
         self.unsettled = 0
         """Hits whose staleness is not known yet."""
+        self.hit_at = reply.started
+        """When the last folded hit was served."""
         self.age_sum = 0.0
         """The sum of the copy's age over its hits."""
 
@@ -119,6 +125,10 @@ class Entry(Item):
     @property
     def update_forecast(self) -> float:
         return self.scope.learner.update_forecast(self.slot)
+
+    @property
+    def outlook(self) -> Outlook:
+        return self.scope.learner.outlook(self.slot, self.confirmed_at)
 
     @property
     def changes(self) -> int:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..estimator import Estimator, RequestEstimator, ServiceEstimator, UpdateEstimator
+from ..outlook import Finding, Outlook
 from ..plugins import ESTIMATORS, Plugin, load
 from .entry import Entry
 from .feed import Feed
 from .guard import Faults
 from .reply import Reply
-from .staleness import Clustering
 from .table import KeyTable
 
 _SAFE_REQUEST_RATE = 1e-6
@@ -36,7 +36,7 @@ class Estimators:
 
     @staticmethod
     def load(
-        request: Any = "decayed", update: Any = "pooled", service: Any = "moving-average", **at: Any
+        request: Any = "decayed", update: Any = "rivals", service: Any = "moving-average", **at: Any
     ) -> "Estimators":
         """Load them by SPEC; `at` may hold the `folder` for files."""
         kinds: Any = (RequestEstimator, UpdateEstimator, ServiceEstimator)
@@ -72,7 +72,6 @@ class Learner:
         self.downtime = 0.0
         """Time in which the proxy was not running. It is no sign that requests have ceased."""
         self.feed = Feed()
-        self.clustering = Clustering()
         self.versioned = False
         self.counts_versions = True
         """False while the route's versions are known not to count its updates."""
@@ -83,6 +82,7 @@ class Learner:
         self._digest = table.ints("digest", "Q")
         self._variant = table.ints("variant", "I")
         self._seen_at = table.floats("seen_at")  # updates are accounted up to here
+        self._counted = table.floats("requests_seen")  # and the requests up to then
         self._announced = table.ints("announced", "I")  # notified since the last reply
         self._unnumbered = table.ints("unnumbered", "I")  # of those, the ones with no version
         self._missed = table.ints("missed", "B")  # announced changes to go until it is trusted
@@ -122,6 +122,16 @@ class Learner:
 
     def update_forecast(self, slot: int) -> float:
         return self._rate(_SAFE_UPDATE_RATE, self.updates.forecast, slot)
+
+    def outlook(self, slot: int, since: float) -> Outlook:
+        try:
+            outlook = self.updates.outlook(slot, since)
+            if not 0 <= outlook.rate + outlook.per_request < math.inf:
+                raise ValueError(f"{outlook!r} has no valid rate")
+        except Exception as error:
+            self._faults.report("estimator", error)
+            return Outlook(_SAFE_UPDATE_RATE)
+        return outlook
 
     def unannounced(self, slot: int) -> float:
         return 1.0 if self._missed[slot] else self.feed.unannounced
@@ -187,7 +197,7 @@ class Learner:
                 updates = max(1, version + 1 - known - self._unnumbered[slot])
             self._version[slot], self._unnumbered[slot] = version + 1, 0
         seen = self._digest[slot] or self._announced[slot]
-        self._observe(slot, now - self._seen_at[slot] if seen else 0.0, updates, 0.0)
+        self._observe(slot, now, now - self._seen_at[slot] if seen else 0.0, updates, 0.0, int(now))
         self._seen_at[slot] = now
         self._announced[slot] = min(self._announced[slot] + updates, _MOST)
         return updates
@@ -214,7 +224,8 @@ class Learner:
         if seen:
             self._compare(slot, reply, prior, elapsed)
         elif reply.modified_ago is not None:
-            self._observe(slot, elapsed, None, reply.modified_ago)
+            self._observe(slot, reply.started, elapsed, None, reply.modified_ago, reply.stamp)
+        self._counted[slot] = self._counts[slot]
         self._version[slot] = 0 if reply.version is None else reply.version + 1
         self._digest[slot], self._variant[slot] = reply.digest, reply.variant
         self._basis[slot], self._seen_at[slot] = reply.basis & 0xFFFFFFFF, reply.started
@@ -242,7 +253,14 @@ class Learner:
                 updates, ago = announced, reply.started - self._purged_at[slot]
         elif (prior.voided if prior else self.swept_at > self._seen_at[slot]) and not announced:
             missed = 0  # a purge may have been meant for it
-        self._observe(slot, elapsed, updates, ago)
+        self._observe(
+            slot,
+            reply.started,
+            elapsed,
+            updates,
+            ago,
+            reply.stamp if ago == reply.modified_ago else None,
+        )
         if announced or missed:
             self._judge_feed(slot, announced, missed)
 
@@ -268,11 +286,22 @@ class Learner:
             feed.found(announced, missed)
         self._missed[slot] = doubt - bool(doubt) if announced else min(doubt + 2, _MOST_DOUBT)
 
-    def _observe(self, slot: int, elapsed: float, updates: int | None, ago: float | None) -> None:
+    def _observe(
+        self,
+        slot: int,
+        at: float,
+        elapsed: float,
+        updates: int | None,
+        ago: float | None,
+        stamp: int | None,
+    ) -> None:
         if elapsed < math.inf and (updates is None or updates > 0):
             self.changes[slot] = min(self.changes[slot] + 1, _MOST)
+        requests = max(0.0, self._counts[slot] - self._counted[slot])
+        self._counted[slot] = self._counts[slot]
+        stamp = None if ago is None else stamp
         try:
-            self.updates.observe(slot, max(0.0, elapsed), updates, ago)
+            self.updates.learn(slot, Finding(at, max(0.0, elapsed), requests, updates, ago, stamp))
         except Exception as error:
             self._faults.report("estimator", error)
 

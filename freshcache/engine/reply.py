@@ -22,6 +22,8 @@ class Reply:
     """Tells the variants of one key apart."""
     refreshable: bool = True
     """False if the request cannot be repeated without its client."""
+    stamp: int | None = None
+    """Its `Last-Modified`. It counts only beside `modified_ago`."""
     basis: int = 0
     """How the digest was made. Digests of different bases say nothing about each other."""
     unclear: bool = False

@@ -36,6 +36,12 @@ class Rules:
     max_staleness: float | None
 
 
+def _served(entry: Entry) -> staleness.Served:
+    return staleness.Served(
+        entry.hits, entry.age_sum / entry.hits, entry.hit_at - entry.confirmed_at
+    )
+
+
 class Scope(Context):
     """A reload makes new scopes. The learner and the ledger pass on by the route's name."""
 
@@ -52,6 +58,7 @@ class Scope(Context):
         self.plan = self.goal_ratio = None
         self.recent_requests = 0.0
         self.relies_on_feed = learner.feed.healthy
+        self.upheavals = learner.updates.upheavals
         self._counted = ledger.hits + ledger.misses
         self.planned_at = self.created_at = engine.now
         self.entries: list[Entry] = []
@@ -104,6 +111,10 @@ class Scope(Context):
         )
 
     @property
+    def hits(self) -> int:
+        return self.ledger.hits
+
+    @property
     def share(self) -> float:
         alike = [
             s.recent_requests + 1e-9
@@ -132,7 +143,7 @@ class Scope(Context):
     def fold(self, entry: Entry) -> None:
         """Pass the hits since the last fold on to the estimators and the ledger."""
         if count := entry.hits - entry.folded:
-            entry.folded = entry.hits
+            entry.folded, entry.hit_at = entry.hits, entry.used_at
             if entry.slot:
                 self.requested(entry.slot, count, entry.used_at)
             if entry.behind:
@@ -165,27 +176,22 @@ class Scope(Context):
         entry.unsettled = 0
         if reply.unclear if reply else entry.unclear:
             return  # their staleness is unknown, and the key's rate was learned from noise
-        mean_age = entry.age_sum / entry.hits
         outdated = versions = 0.0
         if not entry.slot:
             pass
         elif reply is None or (reply.version is None and entry.differs_from(reply) is None):
             unannounced = self.learner.unpurged_so_far(entry.slot) if purged else entry.unannounced
-            expected = entry.update_forecast * unannounced * mean_age
-            outdated, versions = staleness.outdated_share_unchecked(expected), expected
+            if unannounced:
+                outdated, versions = staleness.unchecked(_served(entry), entry.outlook, unannounced)
         elif (elapsed := reply.started - entry.confirmed_at) > 0:
+            updates: int | None = None if reply.digest != entry.digest and not entry.behind else 0
             if reply.version is not None and entry.version is not None:
-                updates = float(reply.version - entry.version - entry.behind)
-                bursts = self.learner.clustering.bursts(
-                    updates, entry.update_forecast * entry.unannounced * elapsed
+                updates = max(0, reply.version - entry.version - entry.behind)
+            if updates != 0:
+                ago = None if entry.behind else reply.modified_ago
+                outdated, versions = staleness.checked(
+                    _served(entry), entry.outlook, elapsed, updates, ago
                 )
-            elif reply.digest != entry.digest and not entry.behind:
-                updates = bursts = staleness.updates_given_change(entry.update_forecast * elapsed)
-            else:
-                updates = bursts = 0.0
-            if updates > 0:
-                position = min(1.0, mean_age / elapsed)
-                outdated, versions = staleness.outdated_share(position, bursts), updates * position
         self.ledger.count_estimated(hits, hits * outdated, hits * versions, self.costs.stale)
         self._spent(entry, hits * versions)
 
@@ -231,7 +237,7 @@ class Scope(Context):
         entry.reason = answer.reason
         if answer.review is not None:
             entry.due = min(start + answer.review, math.nextafter(entry.fresh_until, -math.inf))
-        entry.review_hits = answer.review_hits
+        entry.review_hits, entry.review_refresh = answer.review_hits, answer.review_refresh
         if answer.refresh is not None and entry.refreshable:
             delay = answer.refresh if entry.behind else max(answer.refresh, _SHORTEST_REFRESH)
             self.engine.timers.set(entry, max(start + delay, self.engine.now))

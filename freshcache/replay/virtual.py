@@ -149,7 +149,7 @@ class VirtualCache:
     def advance(self, now: float) -> None:
         """Run the background checks and plans that are due by `now`, each at its own time."""
         while True:
-            if entry := self.engine.timers.pop(min(now, self.plan_at)):
+            if entry := self.engine.next_refresh(min(now, self.plan_at)):
                 self._fetch(entry.key, entry.size, entry, self.engine.timers.popped_at, True)
             elif self.plan_at <= now:
                 self._plan(self.plan_at, now)
@@ -200,7 +200,8 @@ class VirtualCache:
         engine.charge(self.scope, key, background)
         reply = Reply(size, version + 1, now, version if self._versioned else None)
         if version and self.setup.last_modified:
-            reply.modified_ago = now // 1 - self.truth.modified[key] // 1
+            reply.stamp = int(self.truth.modified[key] // 1)
+            reply.modified_ago = now // 1 - reply.stamp
         if kept := engine.received(self.scope, key, reply, entry, now, background=background):
             kept.payload, self.stored[key] = version, kept
         for other in self.others:

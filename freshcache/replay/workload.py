@@ -2,21 +2,60 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..options import Options
+from ..outlook import DAY
 from ..units import Duration, Rate, Share, Size
+from .generators import (
+    NOTHING,
+    Both,
+    Bursts,
+    Comments,
+    Daily,
+    Events,
+    Poisson,
+    Source,
+    Timetable,
+    Together,
+    Waves,
+)
 
 Event = tuple[float, bool, str, int]
 """Time, whether it is an update (else a request), key, size."""
 
-_BURST_SIZE = 5
-_BURST_SQUEEZE = 50
-"""Updates in a burst come this many times closer together than on average."""
+Kind = Literal[
+    "poisson",
+    "bursts",
+    "shifting",
+    "scans",
+    "timetable",
+    "grouped",
+    "deploys",
+    "daily",
+    "readers",
+    "waves",
+]
+_SHAPES: dict[object, dict[str, float]] = {
+    "timetable": {"keys": 300, "rate": 10, "slowest": 1 / 900, "fastest": 1 / 60},
+    "grouped": {"keys": 600, "rate": 20, "slowest": 1e-3, "fastest": 1e-2},
+    "deploys": {"keys": 300, "rate": 20, "slowest": 1e-6, "fastest": 1e-4},
+    "daily": {"keys": 30, "rate": 0.1, "duration": 20 * DAY, "slowest": 5e-5, "fastest": 1e-3},
+    "readers": {
+        "keys": 2000,
+        "zipf": 0.3,
+        "rate": 0.01,
+        "duration": 60 * DAY,
+        "wave": 20,
+        "fade": 20_000,
+    },
+    "waves": {"keys": 2000, "rate": 0.2, "duration": 4 * DAY, "slowest": 1e-7, "fastest": 1e-4},
+}
+"""The defaults that differ from those of `poisson`."""
 _EVENTS_A_STEP = 50_000
 
 
@@ -28,7 +67,7 @@ def zipf(keys: int, exponent: float) -> Floats:
 class Workload(Options):
     """Zipf popularity, with update rates that are log-uniform and independent of it."""
 
-    name: Literal["poisson", "bursts", "shifting", "scans"] = "poisson"
+    name: Kind = "poisson"
     keys: int = Field(5000, gt=0, le=10_000_000)
     zipf: float = Field(0.9, ge=0, le=20)
     rate: Rate = Field(200, gt=0, lt=math.inf)
@@ -39,10 +78,22 @@ class Workload(Options):
     """The range of update rates."""
     size: Size = 1000
     shifts: int = Field(8, gt=0)
-    """For `shifting`: how many popularity rankings follow each other."""
+    """For `shifting`: how many popularity rankings follow each other. For `deploys`: about how many there are."""
     scan: Share = 0.3
     """For `scans`: the share of the time in which as many requests again go to one-time keys."""
+    groups: int = Field(12, gt=0)
+    """For `grouped`: how many sets of keys change together."""
+    wave: float = Field(10, ge=1, le=1e6)
+    fade: Duration = Field(100, gt=0, lt=math.inf)
+    """For `waves` and `readers`: the mean requests in a wave, and how long it takes to fade."""
+    writers: Share = 0.1
+    """For `readers`: the share of the requests that are followed by an update."""
     seed: int = Field(0, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shaped(cls, given: Any) -> Any:
+        return _SHAPES.get(str(given.get("name")), {}) | given if isinstance(given, dict) else given
 
     def request_rates(self) -> Floats:
         return self.rate * zipf(self.keys, self.zipf)
@@ -59,11 +110,10 @@ class Workload(Options):
     def events(self, requests: bool = True, updates: bool = True) -> Iterator[Event]:
         """The events in order. Leaving one kind out does not change the other."""
         rates = self.update_rates()
-        asking, changing = _Requests(self), _Updates(self, rates)
-        nothing = np.empty(0), np.empty(0, np.int64)
+        asking, changing = _Requests(self), _updates(self, rates)
         for start, end in self._steps(self.rate + float(rates.sum())):
-            gets = asking.between(start, end) if requests else nothing
-            changes = changing.between(start, end) if updates else nothing
+            gets = asking.between(start, end) if requests else NOTHING
+            changes = changing.between(start, end) if updates else NOTHING
             times = np.concatenate([gets[0], changes[0]])
             order = np.argsort(times, kind="stable")
             keys = map(str, np.concatenate([gets[1], changes[1]])[order].tolist())
@@ -73,25 +123,18 @@ class Workload(Options):
             )
 
 
-def _arrivals(
-    rng: np.random.Generator, cumulative: Floats, start: float, end: float
-) -> tuple[Floats, Ints]:
-    count = rng.poisson(cumulative[-1] * (end - start))
-    return rng.uniform(start, end, count), np.searchsorted(
-        cumulative, rng.uniform(0, cumulative[-1], count)
-    )
-
-
 class _Requests:
     def __init__(self, workload: Workload) -> None:
         self._workload = workload
-        self._rng = np.random.default_rng([workload.seed, 1])
-        self._cumulative = np.cumsum(workload.request_rates())
+        rng, rates = np.random.default_rng([workload.seed, 1]), workload.request_rates()
+        self._source: Source = Poisson(rng, rates)
+        if workload.name in ("waves", "readers"):
+            self._source = Waves(Poisson(rng, rates / workload.wave), workload.wave, workload.fade)
         self._next_scanned = workload.keys
 
-    def between(self, start: float, end: float) -> tuple[Floats, Ints]:
+    def between(self, start: float, end: float) -> Events:
         workload = self._workload
-        times, keys = _arrivals(self._rng, self._cumulative, start, end)
+        times, keys = self._source.between(start, end)
         era, within = divmod((start + end) / 2 / workload.duration * workload.shifts, 1)
         if workload.name == "shifting":
             keys = np.random.default_rng([workload.seed, 3, int(era)]).permutation(workload.keys)[
@@ -105,25 +148,21 @@ class _Requests:
         return times, keys
 
 
-class _Updates:
-    def __init__(self, workload: Workload, rates: Floats) -> None:
-        self._rng = np.random.default_rng([workload.seed, 2])
-        self._rates = rates
-        self._bursts = workload.name == "bursts"
-        self._cumulative = np.cumsum(rates / (_BURST_SIZE if self._bursts else 1))
-        self._later: tuple[Floats, Ints] = np.empty(0), np.empty(0, np.int64)
-
-    def between(self, start: float, end: float) -> tuple[Floats, Ints]:
-        times, keys = _arrivals(self._rng, self._cumulative, start, end)
-        if not self._bursts:
-            return times, keys
-        parts = [self._later]
-        while len(keys):
-            parts.append((times, keys))
-            goes_on = self._rng.random(len(keys)) > 1 / _BURST_SIZE
-            keys = keys[goes_on]
-            times = times[goes_on] + self._rng.exponential(1 / (_BURST_SQUEEZE * self._rates[keys]))
-        times, keys = np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
-        due = times < end
-        self._later = times[~due], keys[~due]
-        return times[due], keys[due]
+def _updates(workload: Workload, rates: Floats) -> Source:
+    rng = np.random.default_rng([workload.seed, 2])
+    match workload.name:
+        case "bursts":
+            return Bursts(rng, rates)
+        case "timetable":
+            return Timetable(rng, rates)
+        case "daily":
+            return Daily(rng, rates)
+        case "grouped":
+            groups = min(workload.groups, workload.keys)
+            return Together(Poisson(rng, rates[:groups]), groups, workload.keys)
+        case "deploys":
+            deploys = Poisson(rng, np.array([workload.shifts / workload.duration]))
+            return Both(Poisson(rng, rates), Together(deploys, 1, workload.keys))
+        case "readers":
+            return Comments(rng, _Requests(workload), workload.writers)
+    return Poisson(rng, rates)

@@ -1,10 +1,14 @@
 """Spends a few background checks on finding out whether what is assumed is true."""
 
+import math
+
 from freshcache import Context, Item, Lifetime
 
 _PART = 0.005
 """Audits may add this part to the route's origin requests."""
 _REFUND = 4
+_LITTLE_KNOWN = 2
+_SAMPLED = 0.1
 _TESTED_AFTER = 10.0
 """A prior is tested when it predicts this many updates, on average."""
 _BLIND_ABOVE = 2.0
@@ -48,10 +52,26 @@ class Audit:
         Requests often follow an update, so checks that they cause see more change than there is.
         And most keys are never asked for again, so without this the prior would learn nothing.
         """
-        if item.requests <= 2 and answer.refresh is None and self._credit >= 1 and forecast > 0:
-            self._credit -= 1
-            answer.refresh = item.age + self._context.random.expovariate(forecast / _TESTED_AFTER)
-            answer.review = None
+        if (
+            item.requests <= _LITTLE_KNOWN
+            and answer.refresh is None
+            and self._credit >= 1
+            and forecast > 0
+        ):
+            refresh = item.age + self._context.random.expovariate(forecast / _TESTED_AFTER)
+            if refresh < _TESTED_AFTER * (self._context.max_staleness or math.inf):
+                self._credit -= 1
+                answer.refresh, answer.review = refresh, None
+
+    def test_hit(self, item: Item, answer: Lifetime) -> None:
+        """Check some copies of little-known keys right after a hit, for a goal to steer by.
+
+        Most of them are never asked for again, so nothing else would judge those hits.
+        """
+        if item.requests <= _LITTLE_KNOWN and not item.hits:
+            answer.review_hits = 1
+        elif item.requests <= _LITTLE_KNOWN + 1 and self._context.random.random() < _SAMPLED:
+            answer.refresh = item.age
 
     def test_rate(self, item: Item, forecast: float, answer: Lifetime) -> None:
         """Sometimes check early a key whose every check would find a change.
@@ -61,7 +81,7 @@ class Audit:
         blind = item.version is None and item.modified_at is None and item.changes > 0
         if blind and forecast * (answer.refresh or answer.fresh) > _BLIND_ABOVE:  # noqa: SIM102
             if self._context.random.random() < min(0.7, 4 / item.changes):
-                answer.refresh = max(item.age, 1 / forecast)
+                answer.refresh, answer.review_refresh = max(item.age, 1 / forecast), False
 
     def watch_feed(self, item: Item, answer: Lifetime) -> None:
         """Turn `answer` into a check now, or have it come up again when one may be due."""

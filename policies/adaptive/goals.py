@@ -4,11 +4,42 @@ import math
 
 from freshcache import Context, Costs
 
-_EVENTS = 40.0
-"""A step waits for the time or the requests in which the goal allows this many events."""
-_GAIN = 0.4
-_PRICES = (1e-6, 1e5)
-_MEMORY = 0.15
+_FIRST_SCALE, _LAST_SCALE = 4.0, 100.0
+"""So many events over or under the goal move the price by a factor of e. The scale grows with the
+events allowed so far, so that the price is found quickly and then stays calm."""
+_PRICES = (1e-3, 1e5)
+_LARGEST_STEP = 1.0
+_MOST_OWED = 0.1
+"""An excess that the price could not answer is made up for later, up to this part of all allowed."""
+_SATURATED_OVER = 300.0
+_LATELY = 30.0
+"""Outdated hits on which the guess for unjudged ones rests."""
+_REPORTED_OVER = 250.0
+"""`goal_ratio` covers about the time in which the goal allows this many events."""
+
+
+class _Outdated:
+    """Counts outdated responses as they are served. A hit that no check has judged yet counts as
+    the lately judged ones have, until its own check comes."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._totals, self._hits = context.totals, context.hits
+        self._found = self._judged = self._guessed = 0.0
+
+    def more(self) -> float:
+        """Since the last call."""
+        before, totals = self._totals, self._context.totals
+        hits, found = self._context.hits - self._hits, totals.outdated - before.outdated
+        waiting = before.requests - before.judged + hits
+        judged = waiting - (totals.requests - totals.judged)
+        self._totals, self._hits = totals, self._hits + hits
+        keep = math.exp(-max(found / _LATELY, judged / _LATELY**2))
+        self._found, self._judged = self._found * keep + found, self._judged * keep + judged
+        guessed = self._guessed
+        self._guessed += hits * self._found / (self._judged + 1)
+        self._guessed *= 1 - judged / max(waiting, 1.0)
+        return found + self._guessed - guessed
 
 
 class Steering:
@@ -25,36 +56,40 @@ class Steering:
             Costs(1, 1, 0, 0.1 / (target_outdated or 0.1)) if self.active else context.costs
         )
         self._since, self._before = context.now, context.totals
+        self._outdated = _Outdated(context)
+        self._debt = self._requests = self._trips = 0.0
+        self._all_allowed = self._used = self._allowed = 0.0
 
     def step(self) -> None:
         if not self.active:
             return
-        context = self._context
-        totals, before = context.totals, self._before
-        requests, trips = (
-            totals.requests - before.requests,
-            totals.origin_requests - before.origin_requests,
-        )
+        context, totals = self._context, self._context.totals
+        requests = totals.requests - self._before.requests
+        trips = totals.origin_requests - self._before.origin_requests
         if self._target:
-            # Hits that no check has judged yet must not pass for current ones.
-            used, allowed = (
-                totals.outdated - before.outdated,
-                self._target * (totals.judged - before.judged),
-            )
+            used, allowed = self._outdated.more(), self._target * requests
         else:
             used, allowed = (
                 trips,
                 (self._budget or 0.0) * context.share * (context.now - self._since),
             )
-        if max(used / 2, allowed) < _EVENTS:
-            return
         self._since, self._before = context.now, totals
-        ratio = used / max(allowed, 1e-9)
-        earlier = context.goal_ratio
-        context.goal_ratio = ratio if earlier is None else earlier + _MEMORY * (ratio - earlier)
+        self._report(used, allowed)
+        self._all_allowed += allowed
+        keep = math.exp(-requests / _SATURATED_OVER)
+        self._requests, self._trips = self._requests * keep + requests, self._trips * keep + trips
+        scale = min(max(self._all_allowed / 50, _FIRST_SCALE), _LAST_SCALE)
+        scale = max(2 * allowed, _FIRST_SCALE if (context.goal_ratio or 0) > 2 else scale)
+        self._debt += used - allowed
+        change = min(max(self._debt / scale, -_LARGEST_STEP), _LARGEST_STEP)
+        if self._target and self._trips > (1 - self._target) * self._requests:
+            change = min(change, 0.0)  # nearly every request is revalidated already
+        self._debt = min(max(self._debt - change * scale, -scale), _MOST_OWED * self._all_allowed)
+        price = self.costs.stale * math.exp(change if self._target else -change)
+        self.costs = Costs(1, 1, 0, min(max(price, _PRICES[0]), _PRICES[1]))
 
-        change = _GAIN * min(ratio - 1, 4) * (1 if self._target else -1)
-        if change > 0 and trips >= 0.9 * requests:
-            return  # nearly every request is revalidated already; a higher price would only wind up
-        price = min(max(self.costs.stale * math.exp(change), _PRICES[0]), _PRICES[1])
-        self.costs = Costs(1, 1, 0, price)
+    def _report(self, used: float, allowed: float) -> None:
+        keep = math.exp(-min(max(used, allowed) / _REPORTED_OVER, 0.15))
+        self._used, self._allowed = self._used * keep + used, self._allowed * keep + allowed
+        if max(self._used / 2, self._allowed) >= 2 * _FIRST_SCALE:
+            self._context.goal_ratio = max(self._used, 0.0) / max(self._allowed, 1e-9)

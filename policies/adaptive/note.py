@@ -1,7 +1,7 @@
 """What `adaptive` remembers of a stored item.
 
 Its note is its arrival: how full a cache would be with all that was stored before it. Only an
-item that has been notified pays for more.
+item that has been notified or is on a timer pays for more.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ class Bet:
     updated_at: float = 0.0
     situation: int | None = None
     """How things stood then, until it is known whether a request came before the next update."""
+    timer: tuple[float, float, int] | None = None
+    """The time that its last timed check was to serve, and how things stood, until a request comes."""
 
 
 def arrival(item: Item) -> float:

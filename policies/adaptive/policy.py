@@ -10,10 +10,11 @@ from freshcache import Context, Item, Lifetime, Policy, Rate, Share
 from freshcache.models import per_key
 
 from .audit import Audit
+from .foresight import Foresight
 from .goals import Steering
 from .note import arrival
 from .notified import Notified
-from .polling import early_refresh, polled
+from .polling import Polling, early_refresh
 
 _TRUSTED = 0.2
 """A key with fewer of its updates unannounced than this relies on notifications."""
@@ -44,6 +45,8 @@ class Adaptive(Policy):
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
         self._steering = Steering(context, options.target_outdated, options.origin_budget)
+        self._polling = Polling(context, self._steering.active)
+        self._foresight = Foresight(context, self._polling)
         self._audit = Audit(context)
         self._notified = Notified(context)
         self._arrivals = self._mark = 0.0
@@ -91,17 +94,20 @@ class Adaptive(Policy):
             return early_refresh(item, item.origin_lifetime, costs)
         unannounced = item.unannounced
         forecast, answer = 0.0, Lifetime()
-        if unannounced:
+        if unannounced == 1:
+            forecast = (outlook := item.outlook).rate
+            answer = self._foresight.lifetime(item, outlook, costs)
+        elif unannounced:
             forecast = item.update_forecast
-            answer = polled(
-                item, forecast * unannounced, costs, self.context, self._steering.active
-            )
+            answer = self._polling.cheapest(item, forecast * unannounced, costs)[0]
         if unannounced <= _TRUSTED:
             self._notified.settle(item)
             self._audit.watch_feed(item, answer)
         elif not item.hits:
             self._audit.test_rate(item, forecast, answer)
             self._audit.test_prior(item, forecast, answer)
+        if self.options.target_outdated and unannounced > _TRUSTED:
+            self._audit.test_hit(item, answer)
         return answer
 
     def on_update(self, item: Item) -> Lifetime:

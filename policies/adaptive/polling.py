@@ -3,7 +3,10 @@
 import math
 
 from freshcache import Context, Costs, Item, Lifetime
+from freshcache.factors import Factors
 from freshcache.models import per_key
+
+from .note import Bet, bet_on
 
 _MARGIN = 0.9
 """A refresh that is to pre-empt an expiry starts at this part of the lifetime."""
@@ -17,44 +20,83 @@ def turn(item: Item, context: Context, period: float) -> float:
     return min(rank, 3) * (0.05 + 0.03 * period) + (0.1 if rank else 0.0)
 
 
-def polled(
-    item: Item, update_rate: float, costs: Costs, context: Context, steered: bool
-) -> Lifetime:
-    """The cheapest of revalidating, checking on a request, and checking on a timer."""
-    rate, ceiling = max(item.request_rate, 1e-12), context.max_staleness or math.inf
-    way = per_key.revalidate(rate, update_rate, costs, ceiling)
-    answer = Lifetime(way.setting, reason="at its rates, revalidating on request costs least")
-    if costs.check < costs.fetch:
-        ageing = max(costs.stale * update_rate, 1e-15)
-        # Up to this age, serving the copy and checking it costs less than making a client wait.
-        worth_serving = min(max(costs.fetch - costs.check - costs.update, 0.0) / ageing, ceiling)
-        on_request = per_key.check_on_request(rate, update_rate, costs, _MARGIN * ceiling)
-        if on_request.cost < way.cost and on_request.setting + 1 / rate < worth_serving:
-            way = on_request
-            answer = Lifetime(
-                way.setting, reason="at its rates, a background check on request costs least"
-            )
-        answer.stale = max(0.0, worth_serving - answer.fresh)
-        # A timer pays in advance, so it counts only on requests that there is evidence for.
-        sure = rate * max(0.0, 1 - 2 / item.requests) if item.requests else 0.0
-        timed = per_key.check_periodically(rate, update_rate, costs, _MARGIN * ceiling)
-        if timed.cost * rate < way.cost * sure:
-            period = timed.setting
-            refresh = period + turn(item, context, period)
-            answer = Lifetime(
-                max(2 * refresh, worth_serving),
-                refresh=refresh,
-                reason="it is busy enough for a timer to cost least",
-            )
+def sure_rate(item: Item) -> float:
+    """The request rate that there is evidence for."""
+    return item.request_rate * max(0.0, 1 - 2 / item.requests) if item.requests else 0.0
 
-    # Far more hits than expected mean that the key has become popular.
-    expected = min(rate * min(answer.refresh or answer.fresh, ceiling), 1e9)
-    answer.review_hits = int(max(4 * item.hits, 2 * min(expected, 4 * item.requests))) + 16
-    if steered:  # the prices move
-        answer.review = max(2 * item.age, min(answer.fresh / 4, 8 / rate))
-    elif item.changes < _FEW_CHANGES:  # and so do the priors
-        answer.review = max(4 * item.age, min(answer.fresh, ceiling) / 4)
-    return answer
+
+def worth_serving(costs: Costs) -> float:
+    """Up to so many versions behind, serving a copy and checking it costs less than a wait."""
+    return max(costs.fetch - costs.check - costs.update, 0.0) / max(costs.stale, 1e-15)
+
+
+class Polling:
+    def __init__(self, context: Context, steered: bool) -> None:
+        self._context = context
+        self._steered = steered
+        self._returns = Factors()
+        """By how long a key has been idle: how often a request came when the rates promised one."""
+
+    def cheapest(self, item: Item, update_rate: float, costs: Costs) -> tuple[Lifetime, float]:
+        """Revalidating, checking on a request, or checking on a timer; with its cost a second."""
+        rate, ceiling = max(item.request_rate, 1e-12), self._context.max_staleness or math.inf
+        way = per_key.revalidate(rate, update_rate, costs, ceiling)
+        answer = Lifetime(way.setting, reason="at its rates, revalidating on request costs least")
+        if costs.check < costs.fetch:
+            usable = min(worth_serving(costs) / max(update_rate, 1e-15), ceiling)
+            on_request = per_key.check_on_request(rate, update_rate, costs, _MARGIN * ceiling)
+            if on_request.cost < way.cost and on_request.setting + 1 / rate < usable:
+                way = on_request
+                answer = Lifetime(
+                    way.setting, reason="at its rates, a background check on request costs least"
+                )
+            answer.stale = max(0.0, usable - answer.fresh)
+            timed = per_key.check_periodically(rate, update_rate, costs, _MARGIN * ceiling)
+            if timed.cost * rate < way.cost * sure_rate(item):  # a timer pays in advance
+                refresh = timed.setting + turn(item, self._context, timed.setting)
+                if self.awaited(item, refresh, timed.setting, timed.cost / way.cost):
+                    reason = "it is busy enough for a timer to cost least"
+                    way, answer = (
+                        timed,
+                        Lifetime(
+                            max(2 * refresh, usable),
+                            refresh=refresh,
+                            reason=reason,
+                            review_refresh=True,
+                        ),
+                    )
+
+        # Far more hits than expected mean that the key has become popular.
+        expected = min(rate * min(answer.refresh or answer.fresh, ceiling), 1e9)
+        answer.review_hits = int(max(4 * item.hits, 2 * min(expected, 4 * item.requests))) + 16
+        if self._steered:  # the prices move
+            answer.review = max(2 * item.age, min(answer.fresh / 4, 8 / rate))
+        elif item.changes < _FEW_CHANGES:  # and so do the priors
+            answer.review = max(4 * item.age, min(answer.fresh, ceiling) / 4)
+        return answer, way.cost
+
+    def awaited(self, item: Item, refresh: float, period: float, needed: float) -> bool:
+        """Whether to go through with a timer's check, which pays if `needed` of the requests that
+        the rates promise will come. Where requests come in waves, far fewer do after a pause."""
+        self.settle(item)
+        if item.age < _MARGIN * refresh:
+            return True  # it is decided when the check is due
+        bet, now = bet_on(item), self._context.now
+        promised = item.request_rate * period
+        pause, busy = (math.frexp(x + 1e-3)[1] for x in ((now - item.used_at) / period, promised))
+        situation = pause * 100 + min(busy, 3)
+        if bet.timer is None or bet.timer[0] < item.confirmed_at:
+            self._returns.learn(situation, 0, -math.expm1(-promised))
+            bet.timer = now, now + period, situation
+        return self._returns.get(situation) > needed
+
+    def settle(self, item: Item) -> None:
+        """Count a request that has come since a timer's check was due."""
+        bet = item.note
+        if isinstance(bet, Bet) and bet.timer and item.used_at > bet.timer[0]:
+            if item.used_at <= bet.timer[1] or item.hits:
+                self._returns.learn(bet.timer[2], 1, 0)
+            bet.timer = None
 
 
 def early_refresh(item: Item, lifetime: float, costs: Costs) -> Lifetime:

@@ -67,6 +67,7 @@ def describe(cache: Cache, place: Place) -> dict[str, Any]:
         "requests": cache.engine.table.requests[slot],
         "request_rate": scope.learner.request_rate(slot, now) if slot else None,
         "update_rate": scope.learner.update_rate(slot) if slot else None,
+        "forecast": scope.learner.outlook(slot, now).in_words(now) if slot else None,
         "cached": bool(entries),
         "decision": verdict,
         "reason": reason,

@@ -10,7 +10,7 @@ from freshcache.engine.reply import Reply
 from ..routes import Place, Route
 from ..rules import codings, sharing, vary
 from ..rules.codings import IDENTITY
-from ..rules.fields import Getter, Headers, Pair, serialize
+from ..rules.fields import Getter, Headers, Pair, parse_date, serialize
 from ..rules.forwarding import own_mark
 from ..rules.freshness import Freshness
 from ..rules.tags import PRIVATE_TAG_HEADERS, tags_of
@@ -190,6 +190,7 @@ class Copy:
             started=started,
             version=version_in(place, headers),
             modified_ago=fresh.modified_ago,
+            stamp=parse_date(headers.get(b"last-modified")),
             lifetime=(fresh.lifetime or 0.0) - fresh.age,
             stale=fresh.while_revalidating,
             variant=vary.variant(self.audience, self.selector),

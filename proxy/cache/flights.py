@@ -51,7 +51,9 @@ class Flights:
         cache = self._cache
         now, timers = cache.clock(), cache.engine.timers
         for _ in range(200):
-            if self.refreshing >= cache.config.limits.refreshes or not (entry := timers.pop(now)):
+            if self.refreshing >= cache.config.limits.refreshes or not (
+                entry := cache.engine.next_refresh(now)
+            ):
                 return
             if cache.current(entry) and not self.refresh(entry) and now < entry.stale_until:
                 failure = cache.failures.pausing(entry.key, now)

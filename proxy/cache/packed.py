@@ -11,7 +11,7 @@ from freshcache.engine.reply import Reply
 
 from ..routes import Place, Route
 from ..rules import sharing, vary
-from ..rules.fields import Headers
+from ..rules.fields import Headers, parse_date
 from ..rules.freshness import freshness
 from ..rules.urls import normal_host
 from .copies import Copy, parse_lines
@@ -144,7 +144,9 @@ def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
         headers, copy.status
     ):
         raise ValueError("it is incomplete or private")
-    return copy, reply_of(packed, copy.size(place))
+    reply = reply_of(packed, copy.size(place))
+    reply.stamp = parse_date(headers.get(b"last-modified"))
+    return copy, reply
 
 
 def reply_of(packed: Packed, size: int) -> Reply:

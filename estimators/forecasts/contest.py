@@ -1,0 +1,48 @@
+"""Scores rival forecasts against what checks really find."""
+
+import math
+from collections.abc import Sequence
+
+_MEMORY = 400.0
+"""Found changes on which the weights rest: enough to tell rivals apart within about 5%."""
+_SEED = 0.5
+
+
+class Contest:
+    """The forecast is a weighted sum of the rivals'. Each change that is found is credited to them
+    by their part in that sum, and a weight is a rival's credit over what it foretold. This is
+    expectation maximisation, one check at a time."""
+
+    def __init__(self, weights: Sequence[float]) -> None:
+        self.weights = list(weights)
+        self._credit = [0.0] * len(weights)
+        self._foretold = [0.0] * len(weights)
+        self._start = [1 / weight for weight in weights]
+        """Each begins with the credit of half a change, and keeps it: no rival is out for good."""
+
+    def score(self, foretold: Sequence[float], updates: int | None) -> list[float]:
+        """`foretold` are the changes that each rival expected. Returns each one's credit."""
+        parts = [weight * each for weight, each in zip(self.weights, foretold, strict=True)]
+        total = sum(parts)
+        if total <= 1e-12:
+            return [0.0] * len(parts)
+        found = total / -math.expm1(-total) if updates is None else updates
+        # A check that was sure to find a change says little, and one burst is not many checks.
+        say = 1 / max(1.0, total, found / 10)
+        keep = _MEMORY / (_MEMORY + say * max(found, total))
+        credits = [found * part / total for part in parts]
+        for rival, (credit, expected) in enumerate(zip(credits, foretold, strict=True)):
+            self._credit[rival] = credit = self._credit[rival] * keep + say * credit
+            self._foretold[rival] = expected = self._foretold[rival] * keep + say * expected
+            self.weights[rival] = (credit + _SEED) / (expected + _SEED * self._start[rival])
+        return credits
+
+    def dump(self) -> list[float]:
+        return [*self.weights, *self._credit, *self._foretold]
+
+    def load(self, numbers: list[float]) -> None:
+        count = len(self.weights)
+        if len(numbers) == 3 * count:
+            self.weights, self._credit, self._foretold = (
+                numbers[at * count : (at + 1) * count] for at in range(3)
+            )

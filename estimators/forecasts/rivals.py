@@ -1,0 +1,166 @@
+"""The default update estimator: several forecasts, each trusted as far as it has been right."""
+
+import math
+from typing import Any
+
+from cachetools import LRUCache
+
+import freshcache
+from freshcache.factors import Factors
+from freshcache.outlook import Finding, Outlook
+
+from ..updates import PooledUpdates
+from .bursts import Bursts
+from .contest import Contest
+from .daily import Day
+from .deploys import Deploys
+from .groups import Groups, Member
+from .timetables import Rhythm, Timetables
+
+_OWN, _ROUTE, _READERS, _DAILY = range(4)
+_FIRST_WEIGHTS = (0.7, 0.1, 0.01, 0.2)
+"""The readers' weight is in changes for each request; the others are shares."""
+_BUSY = 3
+"""A check after so many requests came at a time that we chose, and not because of an update."""
+_STORIES = 10_000
+"""Keys of a route whose dated changes are remembered."""
+
+
+class _Story:
+    """What the dates of one key's changes have shown."""
+
+    __slots__ = ("day", "member", "rhythm")
+
+    def __init__(self) -> None:
+        self.day, self.member, self.rhythm = Day(), Member(), Rhythm()
+
+
+class Rivals(PooledUpdates):
+    """`pooled`, in a contest with forecasts by route, readers, timetable, time of day and group."""
+
+    def __init__(self, options: Any, columns: freshcache.Columns) -> None:
+        super().__init__(options, columns)
+        self._story_number = columns.floats("update_story")
+        self._stories: LRUCache[float, _Story] = LRUCache(_STORIES)
+        self._born = columns.floats("update_born")
+        self._contest = Contest(_FIRST_WEIGHTS)
+        self._interest = Factors()
+        """By a page's age: how readily its readers change it."""
+        self._route = [0.0, 0.0]
+        """Changes found on the whole route, and the time in which they were looked for."""
+        self._bursts, self._deploys = Bursts(), Deploys()
+        self._timetables, self._groups = Timetables(), Groups()
+        self._counted = False
+
+    def _story(self, slot: int) -> _Story | None:
+        number = self._story_number[slot]
+        return self._stories.get(number) if number else None
+
+    def _age(self, slot: int, now: float) -> int:
+        born = self._born[slot]
+        return math.frexp(now - born + 1)[1] // 2 if born else 0
+
+    def _route_rate(self, own: float) -> float:
+        return self._route[0] / self._route[1] if self._route[0] and self._route[1] else own
+
+    def _foreseen(self, slot: int, story: _Story, now: float) -> Outlook | None:
+        """The outlook of a key that follows a timetable or a group."""
+        changed_at = self._deploys.at
+        if table := self._timetables.of(story.rhythm):
+            return Outlook(
+                story.rhythm.stray_rate(table, now), timetable=table, changed_at=changed_at
+            )
+        if together := self._groups.of(story.member):
+            group, last, alone = together
+            return Outlook(alone * self.rate(slot), group=group, changed_at=max(changed_at, last))
+        return None
+
+    def outlook(self, slot: int, since: float) -> Outlook:
+        story = self._story(slot)
+        if story and (foreseen := self._foreseen(slot, story, since)):
+            return foreseen
+        own, weights = self.forecast(slot), self._contest.weights
+        outlook = Outlook(0.0, changed_at=self._deploys.at)
+        steady = weights[_OWN] * own + weights[_ROUTE] * self._route_rate(own)
+        if story and story.day.hours:
+            daily = weights[_DAILY] * story.day.rate
+            outlook.rate = steady + daily
+            outlook.hours = [(steady + daily * each) / outlook.rate for each in story.day.hours]
+        else:
+            outlook.rate = steady + weights[_DAILY] * own
+        if not self._counted:
+            outlook.rate *= self._bursts.size
+        outlook.per_request = weights[_READERS] * self._interest.get(self._age(slot, since))
+        return outlook
+
+    def learn(self, slot: int, finding: Finding) -> None:
+        at, elapsed, _, updates, ago, stamp = finding
+        if not self._born[slot]:
+            self._born[slot] = at
+        story = self._story(slot)
+        changed = updates is None or updates > 0
+        dated = changed and ago is not None and stamp is not None and ago <= elapsed + 1
+        if dated and story is None:
+            self._story_number[slot] = at + slot * 1e-6 + 1
+            story = self._stories[self._story_number[slot]] = _Story()
+        if 0 < elapsed < math.inf and (updates is None or updates >= 0):
+            self._counted = updates is not None if changed else self._counted
+            self._score(slot, story, finding)
+        if story is not None and (dated or not changed):
+            self._tell(story, finding, at - (ago or 0.0) if dated else None)
+        self.observe(slot, elapsed, updates, ago)
+
+    def _score(self, slot: int, story: _Story | None, finding: Finding) -> None:
+        at, elapsed, requests, updates, ago, _ = finding
+        if story and self._foreseen(slot, story, at):
+            return
+        own, since, age = self.forecast(slot), at - elapsed, self._age(slot, at - elapsed)
+        foretold = (
+            own * elapsed,
+            self._route_rate(own) * elapsed,
+            self._interest.get(age) * requests,
+            story.day.foretells(since, at) if story and story.day.hours else own * elapsed,
+        )
+        weights = list(self._contest.weights)
+        expected = sum(weight * each for weight, each in zip(weights, foretold, strict=True))
+        credits = self._contest.score(foretold, updates)
+        self._interest.learn(age, credits[_READERS], weights[_READERS] * requests)
+        changed = updates != 0
+        keep = 1 - changed / 400
+        self._route = [self._route[0] * keep + changed, self._route[1] * keep + elapsed]
+        self._deploys.learn(since, at - max(0.0, (ago or 0.0) - 1) if changed else None, expected)
+        self.upheavals = self._deploys.count
+        unprompted = requests >= _BUSY and since >= self._deploys.at
+        if unprompted and not self._counted and (ago is not None or not changed):
+            by_clock = 1 - weights[_READERS] * foretold[_READERS] / (expected + 1e-15)
+            self._bursts.learn(
+                elapsed,
+                by_clock * expected / elapsed,
+                ago if changed and ago is not None else math.inf,
+                by_clock,
+            )
+
+    def _tell(self, story: _Story, finding: Finding, changed_at: float | None) -> None:
+        at, since = finding.at, finding.at - finding.elapsed
+        self._timetables.learn(story.rhythm, since, at, changed_at)
+        if changed_at is None:
+            story.day.learn(since, at, changed=False)
+            self._groups.unchanged(story.member, since, at, finding.requests)
+        else:
+            story.day.learn(changed_at, at, changed=True)
+            self._groups.changed(story.member, finding.stamp or 0, at, changed_at, finding.requests)
+
+    def dump(self) -> dict[str, list[float]]:
+        return super().dump() | {
+            "contest": self._contest.dump(),
+            "interest": self._interest.dump(),
+            "bursts": self._bursts.dump(),
+            "route": self._route,
+        }
+
+    def load(self, state: dict[str, list[float]]) -> None:
+        super().load(state)
+        self._contest.load(state.get("contest", []))
+        self._interest.load(state.get("interest", []))
+        self._bursts.load(state.get("bursts", []))
+        self._route = state.get("route", self._route)
