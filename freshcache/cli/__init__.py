@@ -1,7 +1,9 @@
 """The command line. Each command is found through the `freshcache.commands` entry points."""
 
+from .early import hold_reloads
+
+# isort: split
 import logging
-import signal
 from typing import Any, cast
 
 import click
@@ -23,9 +25,7 @@ class _Commands(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[:1] == ["serve"]:
-            # Its imports take a while. The config is read after them, so no reload is lost.
-            signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        hold_reloads(args)
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
