@@ -21,10 +21,12 @@ slow: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow
 
 FUZZ_SEED ?= $(shell date +%s)
+# For all of FUZZ_TESTS together, in equal parts.
 FUZZ_SECONDS ?= 180
+FUZZ_TESTS ?= tests/fuzz
 
 fuzz: $(READY)
-	FUZZ_SEED=$(FUZZ_SEED) FUZZ_SECONDS=$(FUZZ_SECONDS) $(BIN)/pytest -q --timeout 0 tests/fuzz
+	FUZZ_SEED=$(FUZZ_SEED) FUZZ_SECONDS=$(FUZZ_SECONDS) $(BIN)/pytest -q --timeout 0 $(FUZZ_TESTS)
 
 LOWEST := build/lowest
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import msgspec
 
+from .. import decoding
 from ..cache.events import Event
 from ..cache.packed import Count, Packed, Seconds
 
@@ -70,12 +71,13 @@ def _content(data: bytes) -> bytes:
 
 def decode(data: bytes) -> Message:
     """Raises ValueError for anything else."""
-    message: Message = _MESSAGES.decode(_content(data))
+    message: Message = decoding.decode(_MESSAGES, _content(data))
     return message
 
 
 def decode_event(data: bytes) -> Event:
-    event = _EVENTS.decode(_content(data))
+    """Raises ValueError for anything else."""
+    event: Event = decoding.decode(_EVENTS, _content(data))
     if not all(
         host.isascii() and path.isascii() and path[:1] == b"/" for host, path, _ in event.urls
     ):

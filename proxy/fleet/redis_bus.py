@@ -164,7 +164,7 @@ class RedisBus:
         self._cursor = position
         try:
             event = messages.decode_event(fields[1]) if fields[1] else Event("notify")
-        except Exception as error:  # what a decoder raises differs between its versions
+        except (ValueError, IndexError) as error:
             log.warning(
                 "cannot read an event on the bus, so every copy will be revalidated: %a", error
             )

@@ -4,6 +4,7 @@ A later format must raise FORMAT and bring a migration from this one.
 """
 
 import json
+import re
 import sqlite3
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cache.events import Match
+from ..decoding import damage_as_value_error
 
 FORMAT = 1
 APPLICATION = int.from_bytes(b"frsh")
@@ -37,6 +39,7 @@ Key = tuple[bytes, bytes, bytes]
 """Path, host and variant."""
 Row = tuple[Key, float, bytes, tuple[bytes, ...]]
 """With the time of last use, the `Packed` copy in MessagePack, and its tags."""
+_NUMBER = re.compile(rb"[<>|](f[48]|[iu][1248])")
 _ON_HOST = "(?1 = x'' OR host = ?1)"
 _DELETE = "DELETE FROM copies WHERE path = ? AND host = ? AND variant = ?"
 
@@ -55,8 +58,17 @@ class Database:
             raise
 
     def get(self, name: str) -> Any:
-        row = self._db.execute("SELECT json FROM meta WHERE name = ?", (name,)).fetchone()
-        return json.loads(row[0]) if row else None
+        """Raises ValueError if it is damaged."""
+        query = "SELECT CAST(json AS BLOB) FROM meta WHERE name = ?"
+        row = self._db.execute(query, (name,)).fetchone()
+        with damage_as_value_error():
+            return json.loads(row[0]) if row else None
+
+    def flag(self, name: str, if_damaged: bool) -> bool:
+        try:
+            return bool(self.get(name))
+        except ValueError:
+            return if_damaged
 
     def set(self, name: str, value: object) -> None:
         with self._db:
@@ -94,7 +106,9 @@ class Database:
         """The most recently used first."""
         for (id,) in self._db.execute("SELECT id FROM copies ORDER BY used_at DESC").fetchall():
             for path, host, variant, used_at, packed in self._db.execute(
-                "SELECT path, host, variant, used_at, packed FROM copies WHERE id = ?", (id,)
+                "SELECT path, host, variant, CAST(used_at AS REAL), CAST(packed AS BLOB) "
+                "FROM copies WHERE id = ?",
+                (id,),
             ).fetchall():
                 yield (path, host, variant), used_at, packed
 
@@ -108,8 +122,16 @@ class Database:
             db.execute("REPLACE INTO meta VALUES ('learned', ?)", (json.dumps(learned),))
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        rows = self._db.execute("SELECT name, type, data FROM columns")
-        return {name: np.frombuffer(data, kind) for name, kind, data in rows}
+        """Raises ValueError unless they are numbers, and equally many in each."""
+        rows = self._db.execute(
+            "SELECT CAST(name AS BLOB), CAST(type AS BLOB), CAST(data AS BLOB) FROM columns"
+        ).fetchall()
+        if not all(name and _NUMBER.fullmatch(kind) for name, kind, _ in rows):
+            raise ValueError("a column is not one of numbers")
+        columns = {name.decode(): np.frombuffer(data, kind.decode()) for name, kind, data in rows}
+        if len(set(map(len, columns.values()))) > 1:
+            raise ValueError("the columns differ in length")
+        return columns
 
     def close(self) -> None:
         self._db.close()

@@ -103,7 +103,7 @@ class StateFolder:
             if (folder / _MISSED).exists():
                 database.drop_copies()
                 (folder / _MISSED).unlink()
-            clean = database.get("clean")
+            clean = database.flag("clean", if_damaged=False)
             database.set("clean", False)
         return "clean" if clean else "unclean"
 

@@ -14,6 +14,7 @@ from freshcache.engine import planning
 from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
 
+from .. import decoding
 from ..cache import packed
 from ..cache.copies import Copy
 from ..cache.core import Cache
@@ -85,13 +86,12 @@ class Keeper:
 
     def load(self, clean: bool) -> None:
         """Before the cache serves. It blocks."""
-        cache, now = self._cache, self._cache.clock()
+        cache = self._cache
         try:
             database = self._database = Database(self._folder / FILE)
-            if learned := database.get("learned"):
-                rates.restore(cache.engine, database.columns(), learned, now)
-            self._load_changes(database.get("changes"))
-            self._feed_noted = bool(database.get("notified"))
+            self._load_rates(database)
+            self._load_changes(database)
+            self._feed_noted = database.flag("notified", if_damaged=True)
             count = self._load_copies(
                 database, trusted=clean and not self._feed_noted and not cache.config.bus
             )
@@ -101,14 +101,22 @@ class Keeper:
         cache.store.on_change = self._note
         log.info("restored %d copies and the rates of %d keys", count, cache.engine.table.count)
 
-    def _load_changes(self, dumped: object) -> None:
+    def _load_rates(self, database: Database) -> None:
+        try:
+            if learned := database.get("learned"):
+                rates.restore(self._cache.engine, database.columns(), learned, self._cache.clock())
+        except ValueError as error:
+            log.warning("state_dir: the rates will be learned again (%a)", str(error))
+
+    def _load_changes(self, database: Database) -> None:
         cache = self._cache
         for route in cache.router.routes:
             cache.detector(route)
         try:
-            cache.changes.load(dumped or {})
+            with decoding.damage_as_value_error():
+                cache.changes.load(database.get("changes") or {})
         except ValueError as error:
-            log.warning("state_dir: noise will be learned again (%s)", error)
+            log.warning("state_dir: noise will be learned again (%a)", str(error))
 
     def _load_copies(self, database: Database, trusted: bool) -> int:
         cache, decoder = self._cache, msgspec.msgpack.Decoder(packed.Packed)
@@ -116,7 +124,7 @@ class Keeper:
         for key, used_at, data in database.copies():
             entry = None
             try:
-                saved = decoder.decode(data)
+                saved = decoding.decode(decoder, data)
                 if (place := packed.place_of(cache, saved)) and not room.short(len(data) + 2000, 1):
                     copy, reply = packed.unpack(place, saved, saved.body or b"")
                     reply.started = min(reply.started, cache.clock())

@@ -1,17 +1,14 @@
 """Real nodes and a real bus, with parts of them killed and frozen under load."""
 
 import asyncio
-import contextlib
 import os
 import signal
-import ssl
 import time
 
-import trustme
-
 from scene import reply, until
-from scene.fleet import Valkey, joined, load, nodes, shows
-from scene.processes import free_port, serve
+from scene.fleet import Valkey, joined, load, nodes, shows, tls_front
+from scene.processes import serve
+from scene.tls import Authority
 
 BOUND = 1.5  # `bus_timeout`, and the half second that the docs add to it
 
@@ -90,14 +87,9 @@ async def test_losing_the_planner_the_bus_and_its_contents(scene):
 
 
 async def test_workers_on_two_hosts_over_tls(scene):
-    authority, port, folder = trustme.CA(), free_port(), scene.folder
-    authority.cert_pem.write_to_path(folder / "ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
-        folder / "bus.pem"
-    )
-    plain = await Valkey.start(scene)
-    await tls_front(scene, port, plain.port, folder / "bus.pem")
-    url, site = f"rediss://:sesame@127.0.0.1:{port}?ssl_ca_certs={folder}/ca.pem", Site(scene)
+    authority, plain = Authority(scene.folder), await Valkey.start(scene)
+    port = await tls_front(scene, plain.port, authority.serving("127.0.0.1"))
+    url, site = f"rediss://:sesame@127.0.0.1:{port}?ssl_ca_certs={authority.file}", Site(scene)
     proxies = await asyncio.gather(
         serve(scene, "--bus", url, "--workers", 2), serve(scene, "--bus", url)
     )
@@ -105,23 +97,6 @@ async def test_workers_on_two_hosts_over_tls(scene):
     for through, other in (proxies, proxies[::-1]):
         await site.cached_on(proxies)
         assert (await site.purge(through, [other] * 10))["delivered"]
-
-
-async def tls_front(scene, port, target, certificate):
-    """The packaged server is built without TLS, so this stands before it."""
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    context.load_cert_chain(certificate)
-
-    async def copy(reader, writer):
-        with contextlib.suppress(OSError, RuntimeError), contextlib.closing(writer):
-            while data := await reader.read(1 << 16):
-                writer.write(data)
-
-    async def relay(reader, writer):
-        back, forth = await asyncio.open_connection("127.0.0.1", target)
-        await asyncio.gather(copy(reader, forth), copy(back, writer))
-
-    scene.stack.callback((await asyncio.start_server(relay, "127.0.0.1", port, ssl=context)).close)
 
 
 async def test_a_wrong_password_is_named_and_the_proxy_serves(scene):

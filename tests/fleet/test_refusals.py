@@ -8,9 +8,9 @@ import pytest
 
 from freshcache.errors import InputError
 from freshcache.proxy.fleet import redis_url
-from scene import CACHED, reply, until
-from scene.fleet import SERVER, Valkey, joined, shows
-from scene.processes import Process, free_port, listening
+from scene import until
+from scene.fleet import Valkey, joined, pair, purge_arrives, purged, sentinel, shows
+from scene.processes import free_port
 
 FAULTS = {
     "full": ("CONFIG SET maxmemory 1", "CONFIG SET maxmemory 0", "maxmemory"),
@@ -24,23 +24,6 @@ FAULTS = {
     "no scripts": ("ACL SETUSER default -@scripting", "ACL SETUSER default +@all", "eval"),
     "wrong type": ("SET freshcache:0:events x", "DEL freshcache:0:events", "wrong kind"),
 }
-
-
-async def pair(scene, url, timeout=1):
-    scene.origin.answer = lambda _: reply("page", CACHED)
-    config = f'bus = "{url}"\nbus_timeout = {timeout}'
-    return [await scene.proxy(config, real_time=True) for _ in range(2)]
-
-
-async def purge_arrives(first, second):
-    await second.get()
-    before = await second.metric("evictions_total", reason="purge")
-    assert (await first.purge(urls=["/"]))["delivered"]
-    await until(lambda: purged(second, before))
-
-
-async def purged(proxy, before=0):
-    return await proxy.metric("evictions_total", reason="purge") > before
 
 
 @pytest.mark.slow
@@ -133,15 +116,9 @@ async def test_a_purge_that_only_the_old_primary_took_survives_a_failover(scene)
         return (await new.client.info("replication"))["master_link_status"] == "up"
 
     await until(replicates)
-    port, file = free_port(), scene.folder / "sentinel.conf"
-    file.write_text(
-        f"bind 127.0.0.1\nport {port}\nsentinel monitor main 127.0.0.1 {old.port} 1\n"
-        "sentinel auth-pass main sesame\nsentinel down-after-milliseconds main 1000\n"
-    )
-    sentinel = await Process.start(scene, SERVER, file, "--sentinel")
-    await until(lambda: listening(port))
-    await sentinel.says(r"\+slave")
-    first, second = await pair(scene, f"redis+sentinel://:sesame@127.0.0.1:{port}/main")
+    watcher = await sentinel(scene, old.port, "sentinel down-after-milliseconds main 1000")
+    await watcher.says(r"\+slave")
+    first, second = await pair(scene, f"redis+sentinel://:sesame@127.0.0.1:{watcher.port}/main")
     await purge_arrives(first, second)
 
     await new.client.config_set("masterauth", "other")

@@ -17,12 +17,12 @@ PIECES = [
 ]
 
 
-def mutated(chance, samples):
+def mutated(chance, samples, pieces):
     data = chance.choice(samples)
     for _ in range(chance.choice((0, 1, 1, 1, 2, 3, 6))):
         at, other = chance.randint(0, len(data)), chance.choice(samples)
         start = chance.randrange(len(other))
-        piece = chance.choice(PIECES)
+        piece = chance.choice(pieces)
         new = chance.choice((b"", piece, piece, chance.randbytes(1), other[start : start + 20]))
         new *= chance.choice((1,) * 30 + (2, 5000))
         data = data[:at] + new + data[at + chance.choice((0, 0, 1, 1, 4, 1000)) :]
@@ -33,18 +33,22 @@ def mutated(chance, samples):
 def fuzz(request):
     """Calls `check(data, chance)` on mutations of the samples. It returns True for an accepted one."""
 
-    def run(samples, check):
-        end = time.monotonic() + SECONDS / len(request.session.items)
+    def run(samples, check, pieces=PIECES):
+        fuzzers = sum("fuzz" in item.fixturenames for item in request.session.items)
+        end = time.monotonic() + SECONDS / fuzzers
         chance, accepted = random.Random(f"{SEED} {request.node.name}"), 0
         for case in itertools.count():
             if case >= QUICK_CASES and time.monotonic() >= end:
                 break
-            data = mutated(chance, samples)
+            data = mutated(chance, samples, pieces)
             try:
                 accepted += bool(check(data, chance))
             except Exception as error:
                 error.add_note(f"case {case}: {data[:500]!r}")
-                error.add_note(f"repeat: make fuzz FUZZ_SEED={SEED} FUZZ_SECONDS={2 * SECONDS:g}")
+                error.add_note(
+                    f"repeat: make fuzz FUZZ_SEED={SEED} FUZZ_SECONDS={2 * SECONDS / fuzzers:g} "
+                    f"FUZZ_TESTS='{request.node.nodeid}'"
+                )
                 raise
         assert accepted > case / 50, "too few inputs got past the parser to test anything"
 

@@ -10,7 +10,7 @@ import pytest
 
 from freshcache.errors import InputError
 from scene import reply, until
-from scene.fleet import shows
+from scene.fleet import Valkey, shows
 from scene.processes import serve
 
 STATE = 'state_dir = "state"\n'
@@ -98,6 +98,10 @@ async def test_an_acknowledged_purge_survives_kill_9(scene, workers):
     assert [
         (await proxy.get(path)).text == text for path, text in zip(paths, before, strict=True)
     ] == [False, False, False, True]
+    assert (scene.origin.seen[-1].target, scene.origin.seen[-1]["If-None-Match"]) == (
+        "/kept",
+        '"same"',
+    )
 
 
 @pytest.mark.parametrize(
@@ -168,3 +172,52 @@ async def test_format_1_opens_whole(scene):
     assert (report["requests"], report["copies"][0]["version"]) == (42, 7)
     assert report["update_rate"] < 0.1 < report["request_rate"]
     assert (await proxy.purge(tags=["greeting"]))["matched"] == 2
+
+
+DEEP = "[" * 100_000
+
+
+@pytest.mark.parametrize(
+    ("statement", "value", "hit"),
+    [
+        ("UPDATE copies SET packed = ?", b"\xc1", False),
+        ("UPDATE copies SET packed = ?", b"\x81\xa1x" + b"\x91" * 100_000, False),
+        ("UPDATE copies SET packed = ?", "text", False),
+        ("UPDATE copies SET used_at = ?", "text", True),
+        ("UPDATE meta SET json = ?", DEEP, False),
+        ("UPDATE meta SET json = CAST(? AS TEXT)", b"\xff", False),
+        ("REPLACE INTO meta VALUES ('notified', ?)", "{", False),
+        ("REPLACE INTO meta VALUES ('learned', ?)", '{"routes": 1}', True),
+        ("REPLACE INTO meta VALUES ('changes', ?)", "[1]", True),
+        ("UPDATE columns SET type = ?", "O,", True),
+        ("UPDATE columns SET data = ? WHERE name = 'id'", b"", True),
+        ("DELETE FROM columns WHERE name = ?", "touched_at", True),
+    ],
+    ids=range(12),
+)
+async def test_a_damaged_row_costs_only_what_it_held(scene, statement, value, hit):
+    proxy = await scene.proxy(STATE)
+    await proxy.get()
+    await proxy.stop()
+    with contextlib.closing(sqlite3.connect(scene.folder / "state/state.sqlite")) as db, db:
+        assert db.execute(statement, (value,)).rowcount
+    proxy = await scene.proxy(STATE)
+    response = await proxy.get()
+    assert (response.status, response.hit, await proxy.metric("state_up")) == (200, hit, 1)
+
+
+@pytest.mark.parametrize("header", ["Cookie", "Authorization"])
+async def test_a_copy_that_credentials_select_is_not_saved(scene, header):
+    scene.origin.answer = reply("own", LONG + ", public", f"Vary: {header}")
+    proxy = await scene.proxy(STATE)
+    assert [(await proxy.get("/", f"{header}: id=1")).hit for _ in range(2)] == [False, True]
+    await proxy.stop()
+    assert rows(scene) == 0
+
+
+async def test_with_a_bus_a_restored_copy_is_revalidated(scene):
+    config = f'{STATE}bus = "{(await Valkey.start(scene)).url}"'
+    proxy = await scene.proxy(config)
+    await proxy.get()
+    await proxy.stop()
+    assert "fwd-status=304" in (await (await scene.proxy(config)).get())["Cache-Status"]
