@@ -7,6 +7,7 @@ import pytest
 from scene import reply, until
 from scene.processes import program, run
 from scene.servers import prometheus
+from scene.tls import Authority
 
 
 async def test_explain_gives_rates_decision_and_reason(scene):
@@ -60,6 +61,18 @@ async def test_a_reload_drops_copies_of_another_origin_and_honours_a_lower_capac
     assert await proxy.metric("cache_items") == 5
     await proxy.reload(f'origin = "{other.url}"')
     assert await proxy.metric("cache_items") == 0
+
+
+async def test_a_reload_rereads_the_certificate_and_reopens_the_log(scene):
+    log, line = scene.folder / "access.log", 'access_log = "access.log"\n'
+    proxy = await scene.proxy(line + Authority(scene.folder).config())
+    log.rename(scene.folder / "rotated.log")
+    renewed = Authority(scene.folder)
+    assert (await proxy.reload(line + renewed.config()))[0] == 200
+    proxy.tls = renewed.trusting
+    assert (await proxy.get("/after")).status == 200
+    await proxy.stop()
+    assert "/after" in log.read_text()
 
 
 @pytest.mark.parametrize(
@@ -135,7 +148,9 @@ async def test_the_token_guards_all_but_the_health_checks_and_is_never_logged(sc
         (basic, 200),
     ):
         assert (await proxy.admin("/metrics", headers={"Authorization": given}))[0] == status
-    assert (await proxy.admin("/healthz"))[0] == 200
+    assert [(await proxy.admin(path))[0] for path in ("/healthz", "/readyz")] == [200, 200]
+    from_a_page = {"Authorization": basic, "Origin": "http://page.test"}
+    assert (await proxy.admin("/v1/purge", {"urls": ["/"]}, headers=from_a_page))[0] == 403
     proxy.port = proxy.service.admin.port
     await proxy.raw(b"GET / HTTP/1.1\r\nAuthorization: Bearer sesame\x01\r\n\r\n")
     assert "sesame" not in caplog.text + repr(proxy.service.config)

@@ -31,6 +31,7 @@ def browser():
         yield driver
 
 
+@pytest.mark.slow
 async def test_the_dashboard(scene, browser):
     workload = Workload(keys=200, rate=100, duration=100, slowest=0.003, fastest=5)
     origin = await scene.stack.enter_async_context(MockOrigin(workload, Address("127.0.0.1", 0)))

@@ -2,11 +2,12 @@
 
 import asyncio
 import random
+import sys
 import time
 
 import pytest
 
-from scene import CACHED, reply
+from scene import CACHED, reply, until
 from scene.blocking import BlockingClient, download, stalling
 from scene.servers import nginx
 from scene.tls import Authority
@@ -100,6 +101,27 @@ async def read_a_hit(scene, front, size, rate, *headers):
 async def test_a_large_hit_outlasts_the_closing_of_its_connection(scene, front):
     response = await read_a_hit(scene, front, 15_000_000, 250_000, "Connection: close")
     assert (response.complete, len(response.body)) == (True, 15_000_000)
+
+
+@each_front
+async def test_stalled_clients_of_a_hit_share_its_body(scene, front):
+    """A transport that copied or encrypted the whole would let go of the stored bytes."""
+    authority = Authority(scene.folder)
+    scene.origin.answer = reply(text(15_000_000), CACHED)
+    proxy = await scene.proxy(authority.config(front == "tls"))
+    proxy.tls = authority.trusting if front == "tls" else None
+    await proxy.get()
+    await proxy.stored()
+    (entry,) = proxy.node.engine.entries()
+    await until(lambda: not proxy.node.listener.connections)
+    body = entry.payload.body
+    before = sys.getrefcount(body)
+    for _ in range(30):
+        client = await scene.stack.enter_async_context(await proxy.connect())
+        client.send("GET", "/")
+        assert (await client.head()).hit
+    holders = sys.getrefcount(body) - before
+    assert holders >= 30
 
 
 @each_front

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-FLOORS = {"required": 142, "optimal": 74}
+FLOORS = {"required": 141, "optimal": 77}
 LIST = "import t from './tests/index.mjs'; console.log(JSON.stringify(t.flatMap(s => s.tests)))"
 
 

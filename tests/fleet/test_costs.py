@@ -15,7 +15,7 @@ from freshcache.proxy.mock.traffic import Visitor, drive
 from freshcache.replay.run import Run
 from freshcache.replay.virtual import Setup
 from freshcache.replay.workload import Workload
-from scene import until
+from scene import reply, until
 from scene.fleet import Valkey, nodes
 from scene.processes import FRESHCACHE, run, serve
 
@@ -24,6 +24,7 @@ WORKLOAD = Workload(keys=10, rate=350, duration=300, slowest=0.3, fastest=3)
 RATES = WORKLOAD.request_rates(), WORKLOAD.update_rates()
 
 
+@pytest.mark.slow
 async def test_four_live_nodes(scene):
     bus = await Valkey.start(scene)
     origin = await scene.stack.enter_async_context(MockOrigin(WORKLOAD, Address("127.0.0.1", 0)))
@@ -107,6 +108,7 @@ def test_few_replicas_move_when_a_cache_joins(max_items):
 
 
 async def test_without_a_planner_a_node_decides_alone(scene):
+    scene.origin.answer = reply("page")  # one that differs each time would soon be `unclear`
     bus = await Valkey.start(scene)
     first, second = [
         await scene.proxy(

@@ -61,6 +61,24 @@ async def test_a_silent_first_address_gives_way_to_the_second(scene, monkeypatch
         assert (await proxy.get()).text == "page"
 
 
+async def test_a_name_that_gets_a_new_address_is_followed(scene, monkeypatch):
+    current, moved = scene.origin, await scene.new_origin()
+    moved.answer = reply("moved")
+
+    async def resolve(self, host, port, *_, **__):
+        address = "127.0.0.1", current.port if host == "moving.test" else port
+        return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", address)]
+
+    monkeypatch.setattr(type(asyncio.get_running_loop()), "getaddrinfo", resolve)
+    proxy = await scene.proxy(f'origin = "http://moving.test:{current.port}"')
+    texts = []
+    for _ in range(8):  # never idle for long
+        texts.append((await proxy.get()).text)
+        current = moved
+        scene.clock.advance(10.1)
+    assert (texts[0], texts[-1]) == ("page", "moved")
+
+
 async def test_a_reload_applies_a_changed_authority(scene):
     origin = await scene.new_origin(ssl=Authority(scene.folder).serving("127.0.0.1"))
     config = f'origin = "{origin.url}"\norigin_ca = "ca.pem"'

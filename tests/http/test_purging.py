@@ -46,6 +46,7 @@ async def gone(proxy):
         ("BAN", "/", ["Cache-Tags: node:1 a"], "/a /dir/c"),
         ("BAN", "/", ["Purge-Cache-Tags: node:1|b"], "/b /dir/c"),
         ("BAN", "/", [r"X-Cache-Tags: (^|,)(a|node\:1)(,|$)"], "/a /dir/c"),
+        ("BAN", "/", ["X-Url: ^/dir/"], "/dir/c"),
         ("PURGEKEYS", "/", ["xkey-purge: a home"], "/a /"),
         ("PURGEKEYS", "/", ["xkey-softpurge: x"], "/a /b"),
         ("PURGE", "/", ["Surrogate-Key: b", "Fastly-Soft-Purge: 1"], "/b"),
@@ -80,6 +81,7 @@ async def test_who_may_purge(scene):
     for header in (
         "X-Forwarded-For: 192.0.2.1",
         "Forwarded: for=192.0.2.1",
+        "Via: 1.1 front",
         "Origin: http://page.test",
     ):
         assert (
@@ -105,6 +107,27 @@ async def test_the_admin_api_and_the_command(scene):
     ) == (0, "Purged 3 copies.\n")
     await proxy.notify(tags=["node:1"])
     assert await gone(proxy) == "/a /b /dir/c /"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Surrogate-Key",
+        "xkey",
+        "Cache-Tag",
+        "Cache-Tags",
+        "X-Cache-Tags",
+        "Purge-Cache-Tags",
+        "X-Magento-Tags",
+        "Cache-Groups",
+    ],
+)
+async def test_each_tag_header_works_and_clients_see_only_cache_groups(scene, name):
+    value = '"t"' if name == "Cache-Groups" else None
+    scene.origin.answer = reply("page", CACHED, f"{name}: {value or 't'}")
+    proxy = await scene.proxy()
+    assert [(await proxy.get())[name] for _ in range(2)] == [value] * 2
+    assert (await proxy.purge(tags=["t"]))["matched"] == 1
 
 
 async def test_one_purge_takes_every_variant(scene):

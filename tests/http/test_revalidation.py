@@ -11,6 +11,7 @@ ROUTES = pytest.mark.parametrize("route", ["", 'max_staleness = 60\npolicy = "tt
 
 
 @ROUTES
+@pytest.mark.parametrize("reload", [False, True], ids=["expired", "reloaded"])
 @pytest.mark.parametrize(
     ("stored", "claimed", "renews"),
     [
@@ -23,7 +24,7 @@ ROUTES = pytest.mark.parametrize("route", ["", 'max_staleness = 60\npolicy = "tt
     ],
 )
 async def test_a_304_for_another_version_is_followed_by_a_whole_fetch(
-    scene, route, stored, claimed, renews
+    scene, route, reload, stored, claimed, renews
 ):
     scene.origin.answer = reply("withdrawn", CACHED, stored)
     proxy = await scene.proxy(route)
@@ -33,10 +34,9 @@ async def test_a_304_for_another_version_is_followed_by_a_whole_fetch(
         if seen["If-None-Match"] or seen["If-Modified-Since"]
         else reply("rolled back", CACHED, claimed)
     )
-    scene.clock.advance(61)
-    assert {(await proxy.get()).text for _ in range(2)} == {
-        "withdrawn" if renews else "rolled back"
-    }
+    scene.clock.advance(1 if reload else 61)
+    first = await proxy.get("/", *["Cache-Control: no-cache"] * reload)
+    assert {first.text, (await proxy.get()).text} == {"withdrawn" if renews else "rolled back"}
     assert scene.origin.count == (2 if renews else 3)
 
 

@@ -36,7 +36,11 @@ async def test_a_large_reply_makes_room_for_itself(scene):
 
 
 @pytest.mark.parametrize(
-    "event", [Event("purge", tags=[b"all"]), Event("purge", prefixes=[(b"", b"/")])]
+    "event",
+    [
+        Event("purge", tags=[b"all"]),
+        pytest.param(Event("purge", prefixes=[(b"", b"/")]), marks=pytest.mark.slow),
+    ],
 )
 async def test_a_purge_of_100_000_copies_gives_way_to_requests(scene, event):
     scene.origin.answer = reply("page", CACHED, "xkey: all")

@@ -31,13 +31,17 @@ async def test_a_shadow_costs_what_its_policy_costs_live(scene, notify, toleranc
     assert await proxy.metric("shadow_exact") == notify
 
 
-async def test_heavy_traffic_narrows_the_sample(scene):
+async def test_heavy_traffic_narrows_the_sample_and_quiet_widens_it(scene):
     proxy = await scene.proxy('shadow = ["palap"]')
     await proxy.get()
     async with await proxy.connect() as client:
         client.writer.write(b"GET / HTTP/1.1\r\nHost: site.test\r\n\r\n" * 20_000)
         for _ in range(20_000):
             await client.reader.readuntil(b"v1")
-    assert await proxy.metric("shadow_sample_ratio") < 1
+    await proxy.settle()
+    assert (narrow := await proxy.metric("shadow_sample_ratio")) < 1
+    scene.clock.advance(601)
+    await proxy.settle()
+    assert await proxy.metric("shadow_sample_ratio") > narrow
     await proxy.reload("")
     assert await proxy.metric("shadow_sample_ratio") == 0
