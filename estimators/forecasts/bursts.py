@@ -3,10 +3,13 @@
 import math
 
 _SCALES = 8
+"""What counts as recent: from a second to 4.5 hours, in steps of four."""
 _PRIOR = 20.0
 """A finer scale overrules a coarser one once it has seen about this many changes."""
 _MEMORY = 2000.0
+"""Changes on which a scale rests: enough for a size within about 2%."""
 _MOST = 10.0
+"""Bounds the harm of a `Last-Modified` that follows the clock, and looks like one long burst."""
 _AT_ONCE = 1.5
 """A request this soon after an update was likely set off by it. The half is for rounding."""
 
@@ -27,7 +30,7 @@ class Bursts:
         for scale in range(_SCALES):
             recent = _AT_ONCE + 4**scale
             if 4 * recent > elapsed:
-                break
+                break  # it has to be short beside the time since the last check
             found, foretold = (
                 share * (_AT_ONCE < changed_ago < recent),
                 math.exp(-rate * _AT_ONCE) - math.exp(-rate * recent),

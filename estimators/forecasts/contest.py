@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 
-_MEMORY = 400.0
+MEMORY = 400.0
 """Found changes on which the weights rest: enough to tell rivals apart within about 5%."""
 _SEED = 0.5
+"""Each rival begins with the credit of half a change, and keeps it: none is out for good."""
+_BURST = 10
+"""More updates than this in one check count as this many."""
 
 
 class Contest:
@@ -18,7 +21,7 @@ class Contest:
         self._credit = [0.0] * len(weights)
         self._foretold = [0.0] * len(weights)
         self._start = [1 / weight for weight in weights]
-        """Each begins with the credit of half a change, and keeps it: no rival is out for good."""
+        """What each is taken to have foretold for a change's credit, which gives its first weight."""
 
     def score(self, foretold: Sequence[float], updates: int | None) -> list[float]:
         """`foretold` are the changes that each rival expected. Returns each one's credit."""
@@ -26,10 +29,11 @@ class Contest:
         total = sum(parts)
         if total <= 1e-12:
             return [0.0] * len(parts)
+        # "It changed" counts as the updates to expect, given that there was at least one.
         found = total / -math.expm1(-total) if updates is None else updates
         # A check that was sure to find a change says little, and one burst is not many checks.
-        say = 1 / max(1.0, total, found / 10)
-        keep = _MEMORY / (_MEMORY + say * max(found, total))
+        say = 1 / max(1.0, total, found / _BURST)
+        keep = MEMORY / (MEMORY + say * max(found, total))
         credits = [found * part / total for part in parts]
         for rival, (credit, expected) in enumerate(zip(credits, foretold, strict=True)):
             self._credit[rival] = credit = self._credit[rival] * keep + say * credit

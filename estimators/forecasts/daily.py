@@ -7,6 +7,7 @@ _HOUR = DAY / PARTS
 _PRIOR = 1.0
 """An hour's factor starts at 1, with the weight of this many changes."""
 _MEMORY = 300.0
+"""Changes on which a key's hours rest: about a dozen for each. Beyond it, the old ones fade."""
 
 
 def spread(start: float, end: float) -> list[tuple[int, float]]:

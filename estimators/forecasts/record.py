@@ -1,9 +1,13 @@
 """How often a route's guesses have come true, by how much evidence they had."""
 
 _TRUSTED = 0.7
+"""The share that has to come true. It is well over half, since a wrong guess serves outdated copies."""
 _MEMORY = 200.0
+"""Guesses on which a grade's share rests: enough to know it within about 3 points."""
 _PRIOR = 3.0
+"""Grades start from never to always right, with the weight of so many guesses."""
 BEST_GRADE = 5
+"""Evidence is graded from 0 to this. At first only the two best grades are trusted."""
 
 
 class Record:

@@ -11,7 +11,7 @@ from freshcache.outlook import Finding, Outlook
 
 from ..updates import PooledUpdates
 from .bursts import Bursts
-from .contest import Contest
+from .contest import MEMORY, Contest
 from .daily import Day
 from .deploys import Deploys
 from .groups import Groups, Member
@@ -35,14 +35,23 @@ class _Story:
         self.day, self.member, self.rhythm = Day(), Member(), Rhythm()
 
 
+class _Stories(LRUCache[tuple[int, float], _Story]):
+    """By slot and time of birth, since a slot passes from key to key. A restart forgets them."""
+
+    def popitem(self) -> tuple[tuple[int, float], _Story]:
+        name, story = super().popitem()
+        story.member.join(None)
+        return name, story
+
+
 class Rivals(PooledUpdates):
     """`pooled`, in a contest with forecasts by route, readers, timetable, time of day and group."""
 
     def __init__(self, options: Any, columns: freshcache.Columns) -> None:
         super().__init__(options, columns)
-        self._story_number = columns.floats("update_story")
-        self._stories: LRUCache[float, _Story] = LRUCache(_STORIES)
+        self._stories = _Stories(_STORIES)
         self._born = columns.floats("update_born")
+        """When each key was first observed."""
         self._contest = Contest(_FIRST_WEIGHTS)
         self._interest = Factors()
         """By a page's age: how readily its readers change it."""
@@ -50,13 +59,16 @@ class Rivals(PooledUpdates):
         """Changes found on the whole route, and the time in which they were looked for."""
         self._bursts, self._deploys = Bursts(), Deploys()
         self._timetables, self._groups = Timetables(), Groups()
+        self._began = math.inf
+        """The time of the first finding since the start."""
         self._counted = False
+        """Whether the last change came with a count of updates, so that no burst was hidden."""
 
     def _story(self, slot: int) -> _Story | None:
-        number = self._story_number[slot]
-        return self._stories.get(number) if number else None
+        return self._stories.get((slot, self._born[slot]))
 
     def _age(self, slot: int, now: float) -> int:
+        """A class of ages, each four times as long as the one before."""
         born = self._born[slot]
         return math.frexp(now - born + 1)[1] // 2 if born else 0
 
@@ -95,14 +107,15 @@ class Rivals(PooledUpdates):
 
     def learn(self, slot: int, finding: Finding) -> None:
         at, elapsed, _, updates, ago, stamp = finding
+        self._began = min(self._began, at)
         if not self._born[slot]:
             self._born[slot] = at
         story = self._story(slot)
         changed = updates is None or updates > 0
+        # A date from before the last check is not that of this change. The second is for rounding.
         dated = changed and ago is not None and stamp is not None and ago <= elapsed + 1
         if dated and story is None:
-            self._story_number[slot] = at + slot * 1e-6 + 1
-            story = self._stories[self._story_number[slot]] = _Story()
+            story = self._stories[slot, self._born[slot]] = _Story()
         if 0 < elapsed < math.inf and (updates is None or updates >= 0):
             self._counted = updates is not None if changed else self._counted
             self._score(slot, story, finding)
@@ -111,9 +124,10 @@ class Rivals(PooledUpdates):
         self.observe(slot, elapsed, updates, ago)
 
     def _score(self, slot: int, story: _Story | None, finding: Finding) -> None:
+        """Hold what each rival foretold against what the check found."""
         at, elapsed, requests, updates, ago, _ = finding
         if story and self._foreseen(slot, story, at):
-            return
+            return  # no rival was asked, so none is to blame
         own, since, age = self.forecast(slot), at - elapsed, self._age(slot, at - elapsed)
         foretold = (
             own * elapsed,
@@ -126,8 +140,9 @@ class Rivals(PooledUpdates):
         credits = self._contest.score(foretold, updates)
         self._interest.learn(age, credits[_READERS], weights[_READERS] * requests)
         changed = updates != 0
-        keep = 1 - changed / 400
+        keep = 1 - changed / MEMORY
         self._route = [self._route[0] * keep + changed, self._route[1] * keep + elapsed]
+        # A date has whole seconds, so the change may have come a second after it.
         self._deploys.learn(since, at - max(0.0, (ago or 0.0) - 1) if changed else None, expected)
         self.upheavals = self._deploys.count
         unprompted = requests >= _BUSY and since >= self._deploys.at
@@ -141,6 +156,7 @@ class Rivals(PooledUpdates):
             )
 
     def _tell(self, story: _Story, finding: Finding, changed_at: float | None) -> None:
+        """Pass on the date of a change, or None for no change, to the parts that go by dates."""
         at, since = finding.at, finding.at - finding.elapsed
         self._timetables.learn(story.rhythm, since, at, changed_at)
         if changed_at is None:
@@ -148,7 +164,10 @@ class Rivals(PooledUpdates):
             self._groups.unchanged(story.member, since, at, finding.requests)
         else:
             story.day.learn(changed_at, at, changed=True)
-            self._groups.changed(story.member, finding.stamp or 0, at, changed_at, finding.requests)
+            # An older date is often that of the site's last deploy, and would join all its groups.
+            if changed_at > self._began + 1:
+                stamp = finding.stamp or 0
+                self._groups.changed(story.member, stamp, at, changed_at, finding.requests)
 
     def dump(self) -> dict[str, list[float]]:
         return super().dump() | {

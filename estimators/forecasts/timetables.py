@@ -10,9 +10,12 @@ from freshcache.outlook import Timetable
 from .record import BEST_GRADE, Record
 
 _KEPT = 12
+"""Changes to fit a period to: enough for the best grade, and soon replaced under a new timetable."""
 _SHORTEST = 10.0
 """Dates have whole seconds, so a shorter period cannot be told from chance."""
 _ROUNDING = 1.0
+_MISFIT = 2.0
+"""A gap that does not fit takes back about the evidence that one which fits gives."""
 _TOLERANCES = (0.03, 0.12)
 """How far a change may be from its time, as a share of the period: for clocks, and for job queues."""
 _MOST_UNSEEN = 6
@@ -38,13 +41,13 @@ def _fit(gaps: list[float], period: float, tolerance: float) -> _Fit:
         allowed *= 1 + count / periods / 2 if periods else 1  # the period itself is not exact
         chance = min(1.0, 2 * allowed / period)
         if abs(gap - count * period) > allowed:
-            evidence -= 2
+            evidence -= _MISFIT
             continue
         evidence -= math.log(chance) if periods else 0.0
         seconds, periods = seconds + gap, periods + count
         period = seconds / periods
         fitting.append((gap, count))
-    slack = (
+    slack = (  # a few gaps say little of how late a change may be
         max(abs(gap - count * period) for gap, count in fitting)
         if len(fitting) > 3
         else tolerance * period
@@ -53,6 +56,7 @@ def _fit(gaps: list[float], period: float, tolerance: float) -> _Fit:
 
 
 def find_period(times: list[float]) -> _Fit | None:
+    """Guesses are a short gap over the periods that it may hold. The very shortest may be a stray's."""
     gaps = sorted(later - earlier for earlier, later in pairwise(times))
     best = None
     for unseen in range(1, _MOST_UNSEEN + 1):
@@ -92,6 +96,7 @@ class Rhythm:
         if 0 <= overdue < _LATEST * table.period:
             late = min(1.0, self.strays * table.chance / (1.001 - table.chance))
             return late / (_LATEST * table.period) + _RARE / table.period
+        # Most strays are late runs, which the case above has counted.
         return (self.strays / 4 + _RARE) * table.chance / table.period
 
 
@@ -121,7 +126,7 @@ class Timetables:
         if (guess := rhythm.guess) is not None:
             off = abs((at - guess.anchor + guess.period / 2) % guess.period - guess.period / 2)
             self._record.note(rhythm.grade, off <= 2 * guess.slack)
-            on_time = off <= guess.slack
+            on_time = off <= guess.slack  # both shares rest on about the last ten changes
             rhythm.strays += ((not on_time) - rhythm.strays) * 0.1
             rhythm.kept, rhythm.due = 0.9 * rhythm.kept + on_time, 0.9 * rhythm.due + on_time
         times = rhythm.times = [*rhythm.times[1 - _KEPT :], at]
