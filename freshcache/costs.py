@@ -2,8 +2,13 @@
 
 import math
 from dataclasses import asdict, dataclass
+from typing import ClassVar
 
 from .errors import InputError, suggest
+
+COMPONENTS = ("fetch", "check", "update", "stale")
+USUAL_ORIGIN_TIME = 0.1
+"""The seconds that a round trip is assumed to take until one has been measured."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,8 +24,12 @@ class Costs:
     stale: float = 0.5
     """Each version by which a served copy is behind."""
 
+    timed: ClassVar[bool] = False
+    """Whether `fetch`, `check` and `update` are paid for each second of origin time."""
+
     def __post_init__(self) -> None:
-        for name, price in asdict(self).items():
+        for name in COMPONENTS:
+            price = getattr(self, name)
             if (
                 type(price) is bool
                 or not isinstance(price, int | float)
@@ -28,21 +37,35 @@ class Costs:
             ):
                 raise InputError(f"the cost '{name}' must be a number, 0 or more, not {price!r}")
 
+    def scaled(self, factor: float) -> "Costs":
+        """The prices of round trips that take so many times as long."""
+        return Costs(self.fetch * factor, self.check * factor, self.update * factor, self.stale)
+
+    def per_round_trip(self, seconds: float = USUAL_ORIGIN_TIME) -> "Costs":
+        return self.scaled(seconds) if self.timed else self
+
     @staticmethod
     def preset(name: str) -> "Costs":
-        """The costs named `paper`, `origin-load` or `balanced`."""
+        """The costs named `paper`, `origin-load`, `origin-time` or `balanced`."""
         wanted = name.strip().lower().replace("_", "-")
         if wanted not in PRESETS:
             raise InputError(f"unknown costs preset '{name}'; {suggest(wanted, PRESETS)}")
         return PRESETS[wanted]
 
 
+class TimedCosts(Costs):
+    """Costs in origin seconds."""
+
+    __slots__ = ()
+    timed = True
+
+
 PRESETS = {
     "paper": Costs(1, 0.05, 0.1, 0.025),
     "origin-load": Costs(1, 1, 0, 1),
+    "origin-time": TimedCosts(1, 1, 0, USUAL_ORIGIN_TIME),
     "balanced": Costs(),
 }
-COMPONENTS = tuple(asdict(Costs()))
 
 
 def parse_costs(value: object) -> Costs:
@@ -68,4 +91,4 @@ def parse_costs(value: object) -> Costs:
     for name in prices:
         if name not in COMPONENTS:
             raise InputError(f"unknown cost '{name}'; {suggest(name, [*COMPONENTS, 'preset'])}")
-    return Costs(**asdict(base) | prices)
+    return type(base)(**asdict(base) | prices)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from .costs import Costs
+from .costs import USUAL_ORIGIN_TIME, Costs
 from .options import Configurable
 from .outlook import Outlook
 from .plan import Plan, Snapshot
@@ -129,6 +129,12 @@ class Item(ABC):
         return 1.0
 
     @property
+    def origin_times(self) -> tuple[float, float]:
+        """Origin seconds for a full reply, and for a check that finds no change. They are learned
+        only under `origin-time` costs."""
+        return USUAL_ORIGIN_TIME, USUAL_ORIGIN_TIME
+
+    @property
     @abstractmethod
     def weight(self) -> float:
         """What it takes of the limit that binds: its size, or 1 under `max_items`."""
@@ -155,6 +161,7 @@ class Context(ABC):
     """What a policy knows about its route. Take time and randomness from here alone."""
 
     costs: Costs
+    """The prices of one round trip. Under `origin-time` costs, of one that takes `origin_time`."""
     max_staleness: float | None
     """The ceiling on a managed route; None where the origin governs freshness."""
     random: random.Random
@@ -197,6 +204,16 @@ class Context(ABC):
     def hits(self) -> int:
         """Of `totals.requests`, those answered from a copy."""
         return self.totals.requests - self.totals.origin_requests
+
+    @property
+    def origin_seconds(self) -> float:
+        """The time that the origin has taken over `totals.origin_requests`."""
+        return self.totals.origin_requests * USUAL_ORIGIN_TIME
+
+    @property
+    def origin_time(self) -> float | None:
+        """Under `origin-time` costs, the mean seconds of a full reply lately; otherwise None."""
+        return None
 
     @property
     @abstractmethod

@@ -57,6 +57,7 @@ def plan(model: str, as_json: bool, **options: Any) -> None:
     FILE holds rates per second (key,request_rate,update_rate[,size]); for schedule, a trace.
     """
     planner, accepted = MODELS[model]
+    options["costs"] = options["costs"].per_round_trip()
     for name in ("caches", "loads", "weights", "slot", "keys"):
         if (
             options[name] is not None

@@ -42,6 +42,11 @@ from .common import DURATION, SIZE, console, costs_option, parsed_by, table
     default=True,
     help="Whether replies carry Last-Modified; by default they do.",
 )
+@click.option(
+    "--unchanged-time",
+    type=parsed_by(parse_share, "share"),
+    help="The share of a key's origin time that a 304 takes.  [default: 100%]",
+)
 @click.option("--capacity", type=SIZE, help="Each cache's size, such as 64MB.")
 @click.option("--max-items", type=click.IntRange(1), help="Each cache's size in items.")
 @click.option("--max-staleness", type=DURATION, help="A ceiling on every lifetime.")
@@ -91,7 +96,8 @@ def replay(
     """Show what policies would have cost on TRACE.
 
     TRACE is a CSV trace (time,op,key,size) or an access log, plain or gzipped; or generated
-    traffic, as in workload:poisson,seed=1 (also bursts, shifting and scans).
+    traffic, as in workload:poisson,seed=1 (also bursts, shifting, scans, timetable, grouped,
+    deploys, daily, readers and waves).
     """
     if warmup >= 1:
         raise InputError("--warmup must be below 1, or nothing is scored")
@@ -118,7 +124,7 @@ def replay(
     if as_json:
         click.echo(json.dumps(_as_json(comparison), indent=2))
     else:
-        console().print(table(comparison.HEADERS, comparison.rows()))
+        console().print(table(comparison.headers, comparison.rows()))
     for note in comparison.notes():
         click.echo(f"Note: {note}.", err=as_json)
     if report:

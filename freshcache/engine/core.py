@@ -214,15 +214,24 @@ class Engine:
         return entry
 
     def charge(self, scope: Scope, key: str, background: bool) -> None:
-        """Pay for an origin round trip."""
-        ledger = scope.ledger
-        ledger.origin_requests += 1
+        """An origin round trip begins."""
+        scope.ledger.origin_requests += 1
+        if not scope.rules.costs.timed:
+            self._pay(scope, key, background, 1.0)
+
+    def worked(self, scope: Scope, key: str, background: bool, seconds: float) -> None:
+        """The origin took that long over a round trip."""
+        scope.ledger.origin_seconds += seconds
+        if scope.rules.costs.timed:
+            self._pay(scope, key, background, seconds)
+
+    def _pay(self, scope: Scope, key: str, background: bool, amount: float) -> None:
         if background:
-            ledger.check_cost += scope.costs.check
+            scope.ledger.check_cost += (cost := scope.rules.costs.check * amount)
         else:
-            ledger.fetch_cost += scope.costs.fetch
+            scope.ledger.fetch_cost += (cost := scope.rules.costs.fetch * amount)
         if self.spending:
-            self.spending.add(key, scope.costs.check if background else scope.costs.fetch)
+            self.spending.add(key, cost)
 
     def received(
         self,
@@ -242,8 +251,14 @@ class Engine:
         """
         self.now = now
         slot = self.table.track(key_id(key), scope.number, now) if self.learning else 0
-        if background and (entry is None or entry.digest != reply.digest):
-            scope.ledger.update_cost += scope.costs.update
+        unchanged = entry is not None and entry.digest == reply.digest
+        if reply.seconds is not None:
+            scope.timed(slot, reply.seconds, unchanged)
+        if background and not unchanged:
+            costs = scope.rules.costs
+            scope.ledger.update_cost += costs.update * (
+                (reply.seconds or 0.0) if costs.timed else 1
+            )
         if entry is not None:
             scope.settle(entry, reply)
         if slot:

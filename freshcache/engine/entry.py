@@ -143,6 +143,10 @@ class Entry(Item):
         return self.scope.learner.unpurged(self.slot)
 
     @property
+    def origin_times(self) -> tuple[float, float]:
+        return self.scope.learner.times.of(self.slot)
+
+    @property
     def weight(self) -> float:
         return 1 if self.scope.engine.room.items_bind else self.size or 1
 

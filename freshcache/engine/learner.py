@@ -16,6 +16,7 @@ from .feed import Feed
 from .guard import Faults
 from .reply import Reply
 from .table import KeyTable
+from .timing import OriginTimes
 
 _SAFE_REQUEST_RATE = 1e-6
 _SAFE_UPDATE_RATE = 1.0
@@ -72,6 +73,7 @@ class Learner:
         self.downtime = 0.0
         """Time in which the proxy was not running. It is no sign that requests have ceased."""
         self.feed = Feed()
+        self.times = OriginTimes(table)
         self.versioned = False
         self.counts_versions = True
         """False while the route's versions are known not to count its updates."""

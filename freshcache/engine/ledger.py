@@ -13,6 +13,7 @@ class Ledger:
     misses: int = 0
     """Requests that were not answered from a stored copy."""
     origin_requests: int = 0
+    origin_seconds: float = 0.0
     fetch_cost: float = 0.0
     check_cost: float = 0.0
     update_cost: float = 0.0

@@ -28,3 +28,5 @@ class Reply:
     """How the digest was made. Digests of different bases say nothing about each other."""
     unclear: bool = False
     """True if the driver cannot tell this key's updates from its noise."""
+    seconds: float | None = None
+    """How long the origin took over it."""

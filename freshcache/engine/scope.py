@@ -52,7 +52,7 @@ class Scope(Context):
         self.ledger = ledger
         self.table = engine.table
         self.number = key_id(rules.name) & 0xFFFFFFFF
-        self.costs = rules.costs
+        self.costs = rules.costs.per_round_trip(learner.times.usual)
         self.max_staleness = rules.max_staleness
         self.random = engine.random
         self.plan = self.goal_ratio = None
@@ -115,6 +115,14 @@ class Scope(Context):
         return self.ledger.hits
 
     @property
+    def origin_seconds(self) -> float:
+        return self.ledger.origin_seconds
+
+    @property
+    def origin_time(self) -> float | None:
+        return self.learner.times.usual if self.rules.costs.timed else None
+
+    @property
     def share(self) -> float:
         alike = [
             s.recent_requests + 1e-9
@@ -139,6 +147,12 @@ class Scope(Context):
         unreported = self.engine.unreported
         if unreported is not None and slot:
             unreported[self.number, self.table.ids[slot]] += count
+
+    def timed(self, slot: int, seconds: float, unchanged: bool) -> None:
+        """Learn from the time that a reply took, where the costs depend on it."""
+        if slot and self.rules.costs.timed:
+            self.learner.times.observe(slot, seconds, unchanged)
+            self.costs = self.rules.costs.scaled(self.learner.times.usual)
 
     def fold(self, entry: Entry) -> None:
         """Pass the hits since the last fold on to the estimators and the ledger."""

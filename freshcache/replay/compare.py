@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..costs import USUAL_ORIGIN_TIME
 from ..plugins import Plugin, load_policy
 from ..policy import Policy
 from .hindsight import Hindsight
@@ -17,6 +18,8 @@ class Result:
     policy: str
     score: Score
     plugin_errors: int = 0
+    timed: bool = False
+    """Whether the trace gave origin times."""
 
     def figures(self, setup: Setup) -> dict[str, Any]:
         score = self.score
@@ -25,6 +28,7 @@ class Result:
             "requests": score.requests,
             "hits": score.hits,
             "origin_requests": score.origin_requests,
+            "origin_seconds": score.origin_seconds if self.timed else None,
             "background_requests": score.checks,
             "outdated": score.outdated,
             "versions_behind": score.versions_behind,
@@ -50,15 +54,18 @@ class Comparison:
         run = Run(policy, setup or self.setup, trace.start, trace.scored_from(self.warmup))
         with without_collector():
             for batch in trace.batches():
-                run.feed(batch.events())
+                run.feed(batch.events(run.truth.seconds))
                 done += len(batch.keys)
                 self.progress(name, done / trace.count)
         errors = sum(cache.engine.faults.counts.total() for cache in run.caches)
-        return Result(name, run.score, errors)
+        return Result(name, run.score, errors, trace.timed)
 
     def add_baselines(self, best_ttl: bool, bound: bool) -> None:
         self.progress("hindsight", 0)
-        hindsight = Hindsight(self.trace.events(), self.setup, self.trace.scored_from(self.warmup))
+        seconds: dict[str, float] = {}
+        hindsight = Hindsight(
+            self.trace.events(seconds), self.setup, self.trace.scored_from(self.warmup), seconds
+        )
         if best_ttl:
             unpurged = replace(self.setup, signals="validators")  # a TTL alone is the baseline
             self.ttl_curve = hindsight.ttl_curve()
@@ -80,8 +87,12 @@ class Comparison:
         "cost",
     )
 
+    @property
+    def headers(self) -> Sequence[str]:
+        return (*self.HEADERS, "origin seconds") if self.trace.timed else self.HEADERS
+
     def rows(self) -> list[Sequence[str]]:
-        """The table under HEADERS. All but the count of requests are per request."""
+        """The table under `headers`. All but the requests and the origin seconds are per request."""
         named = [(r.policy, r.score) for r in self.results]
         named += [(f"best in hindsight: {r.policy}", r.score) for r in self.best_ttls]
         rows: list[Sequence[str]] = []
@@ -95,13 +106,24 @@ class Comparison:
                 f"{total / count:.4f}"
                 for total in (score.versions_behind, score.cost(self.setup.costs))
             ]
-            rows.append((name, f"{score.requests:,}", *shares, *means))
+            seconds = [f"{score.origin_seconds:,.1f}"] * self.trace.timed
+            rows.append((name, f"{score.requests:,}", *shares, *means, *seconds))
         if self.lower_bound is not None:
-            rows.append(("clairvoyant lower bound", *[""] * 5, f"{self.lower_bound:.4f}"))
+            rows.append(
+                (
+                    "clairvoyant lower bound",
+                    *[""] * 5,
+                    f"{self.lower_bound:.4f}",
+                    *[""] * self.trace.timed,
+                )
+            )
         return rows
 
     def notes(self) -> list[str]:
         failing = [r for r in self.results if r.plugin_errors]
-        return self.trace.notes + [
-            f"{r.policy} failed in {r.plugin_errors:,} decisions" for r in failing
-        ]
+        notes = list(self.trace.notes)
+        if self.setup.costs.timed and not self.trace.timed:
+            notes.append(
+                f"the trace has no origin_time, so each round trip counts as {USUAL_ORIGIN_TIME} s"
+            )
+        return notes + [f"{r.policy} failed in {r.plugin_errors:,} decisions" for r in failing]

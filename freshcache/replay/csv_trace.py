@@ -1,4 +1,4 @@
-"""Reads the CSV trace, `time,op,key,size`, and the file of updates, `time,key`."""
+"""Reads the CSV trace, `time,op,key,size[,origin_time]`, and the file of updates, `time,key`."""
 
 import re
 from collections.abc import Iterator
@@ -10,11 +10,12 @@ from typing import TextIO
 import numpy as np
 
 from ..csvfile import Layout, find_header
-from .records import LARGEST, Batch, Problems, blocks
+from .records import LARGEST, UNKNOWN, Batch, Problems, blocks
 from .workload import Event
 
 _COLUMNS = ["time", "op", "key", "size"]
 _IS_UPDATE = {"get": False, "update": True}
+_LONGEST_ORIGIN_TIME = 3600
 _UNUSUAL = '" \t\xa0\u200b'
 
 
@@ -34,7 +35,7 @@ def read_csv(
             for number, line in enumerate(text.split("\n"), start=first):
                 try:
                     if row := layout.row(line):
-                        events.append(_event(layout, row))
+                        events.append((*_event(layout, row), UNKNOWN, _origin_time(layout, row)))
                 except ValueError as error:
                     problems.note(number, error)
             batch = Batch.from_rows(events)
@@ -73,6 +74,15 @@ def _event(layout: Layout, row: dict[str, str]) -> Event:
     if not (0 <= size < LARGEST and abs(time) < LARGEST):
         raise ValueError("the time or the size is out of range")
     return time, _IS_UPDATE[op], row["key"], int(size)
+
+
+def _origin_time(layout: Layout, row: dict[str, str]) -> float:
+    if row.get("origin_time", "") in ("", "-"):
+        return UNKNOWN
+    seconds = layout.number(row, "origin_time")
+    if not 0 <= seconds <= _LONGEST_ORIGIN_TIME:
+        raise ValueError(f"origin_time must be in seconds, from 0 to {_LONGEST_ORIGIN_TIME}")
+    return seconds
 
 
 def _time(layout: Layout, row: dict[str, str]) -> float:

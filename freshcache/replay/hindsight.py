@@ -8,11 +8,12 @@ import heapq
 import math
 from array import array
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
 
+from ..costs import USUAL_ORIGIN_TIME
 from ..plugins import load_policy
 from .virtual import Score, Setup, Truth, VirtualCache
 from .workload import Event
@@ -25,7 +26,14 @@ def _windows(ttl: float) -> tuple[float, ...]:
 class Hindsight:
     """The requests by key and then by time, each with the version that was current."""
 
-    def __init__(self, events: Iterable[Event], setup: Setup, scored_from: float) -> None:
+    def __init__(
+        self,
+        events: Iterable[Event],
+        setup: Setup,
+        scored_from: float,
+        seconds: Mapping[str, float] | None = None,
+    ) -> None:
+        """`seconds` holds each key's origin time at the event that was taken last."""
         self._setup = setup
         # Which requests find no copy under LRU does not depend on the TTL, so one run finds them.
         limited = min(setup.capacity, setup.max_items) < math.inf
@@ -38,7 +46,7 @@ class Hindsight:
         numbers: dict[str, int] = {}
         versions: dict[int, int] = {}
         self._at_warmup: dict[int, int] | None = None
-        times, rows, warming = array("d"), array("q"), False
+        times, durations, rows, warming = array("d"), array("d"), array("q"), False
         for time, is_update, key, size in events:
             if time < scored_from:
                 warming = True
@@ -50,6 +58,7 @@ class Hindsight:
                 versions[number] = versions.get(number, 0) + 1
                 continue
             times.append(time)
+            durations.append(seconds.get(key, USUAL_ORIGIN_TIME) if seconds else USUAL_ORIGIN_TIME)
             rows.extend((number, versions.get(number, 0), limited and not known))
             if limited:
                 lru.get(key, size, time)
@@ -61,6 +70,7 @@ class Hindsight:
             version[self._order],
             self._all_times[self._order],
         )
+        self._seconds = np.asarray(durations)[self._order]
         self._absent = (np.diff(self._keys, prepend=-1) != 0) | (evicted[self._order] == 1)
         self._scored = self._times >= scored_from
         self.requests = int(self._scored.sum())
@@ -90,10 +100,15 @@ class Hindsight:
             int((lag > 0).sum()),
             int(lag.sum()),
         )
-        expired = scored & asks & ~self._absent
+        asked, expired = np.flatnonzero(scored & asks), scored & asks & ~self._absent
+        quick = (behind == 0) & ~self._absent
+        seconds = np.where(quick, self._setup.unchanged_time, 1.0) * self._seconds
+        total = float(seconds[asked].sum())
+        lags, ages, durations = behind[expired], age[expired], seconds[expired]
         scores = []
         for window in _windows(ttl):
-            lag = behind[expired][age[expired] < min(ttl + window, ceiling)]
+            within = ages < min(ttl + window, ceiling)
+            lag, spent = lags[within], durations[within]
             checks, changed = len(lag), int((lag > 0).sum())
             scores.append(
                 Score(
@@ -104,6 +119,9 @@ class Hindsight:
                     changed,
                     plain.outdated + changed,
                     plain.versions_behind + int(lag.sum()),
+                    total - float(spent.sum()),
+                    float(spent.sum()),
+                    float(spent[lag > 0].sum()),
                 )
             )
         return scores
@@ -148,11 +166,15 @@ class Hindsight:
         )
         edges = np.append(np.flatnonzero(np.diff(pairs[:, 0], prepend=-1)), len(pairs)).tolist()
         keys, versions, sizes = pairs[:, 0].tolist(), pairs[:, 1].tolist(), counts.tolist()
-        total = 0.0
+        total, lengths = 0.0, np.ones(len(self._keys) and int(self._keys[-1]) + 1)
+        if costs.timed:  # a key's quickest reply, which keeps it a bound
+            lengths *= math.inf
+            np.minimum.at(lengths, self._keys, self._seconds)
         for first, last in pairwise(edges):
             held = None if self._at_warmup is None else self._at_warmup.get(keys[first], 0)
-            total += _cheapest(versions[first:last], sizes[first:last], held, price, costs.stale)
-        return max(total, price * self._fewest_loads())
+            own = price * float(lengths[keys[first]])
+            total += _cheapest(versions[first:last], sizes[first:last], held, own, costs.stale)
+        return max(total, price * float(lengths.min(initial=1.0)) * self._fewest_loads())
 
     def _fewest_loads(self) -> float:
         """Belady's count of misses under an item limit, with the right to leave a key out."""

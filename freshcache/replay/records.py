@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from .workload import Event
 
 _NUMBERS = np.dtype(
-    [("time", "f8"), ("is_update", "?"), ("size", "i8"), ("version", "i8")], align=True
+    [("time", "f8"), ("is_update", "?"), ("size", "i8"), ("version", "i8"), ("seconds", "f8")],
+    align=True,
 )
 UNKNOWN = -1
 LARGEST = 2**62
@@ -42,18 +43,27 @@ def blocks(start: str, stream: TextIO, line: int) -> Iterator[tuple[int, str]]:
 
 
 class Batch(NamedTuple):
-    """Events by column. Only an access log has versions, and sizes that may be UNKNOWN."""
+    """Events by column. Only an access log has versions, and sizes that may be UNKNOWN.
+
+    `seconds` is the origin time of a full reply, or UNKNOWN.
+    """
 
     keys: list[str]
     numbers: NDArray[np.void]
 
     @classmethod
     def of(
-        cls, time: Any, is_update: Any, keys: Sequence[str], size: Any, version: Any = UNKNOWN
+        cls,
+        time: Any,
+        is_update: Any,
+        keys: Sequence[str],
+        size: Any,
+        version: Any = UNKNOWN,
+        seconds: Any = UNKNOWN,
     ) -> "Batch":
         numbers = np.empty(len(keys), _NUMBERS)
         for name, column in zip(
-            _NUMBERS.names or (), (time, is_update, size, version), strict=True
+            _NUMBERS.names or (), (time, is_update, size, version, seconds), strict=True
         ):
             numbers[name] = column
         return cls(list(keys), numbers)
@@ -76,11 +86,23 @@ class Batch(NamedTuple):
         ordered = np.all(self.times[1:] >= self.times[:-1])
         return self if ordered else self.take(np.argsort(self.times, kind="stable"))
 
-    def events(self) -> Iterator[Event]:
+    @property
+    def timed(self) -> bool:
+        return bool((self.numbers["seconds"] >= 0).any())
+
+    def events(self, seconds: dict[str, float] | None = None) -> Iterator[Event]:
+        """`seconds` is kept up to date with each key's origin time as the events are taken."""
         times, kinds, sizes = (
             self.numbers[name].tolist() for name in ("time", "is_update", "size")
         )
-        return zip(times, kinds, self.keys, sizes, strict=True)
+        events = zip(times, kinds, self.keys, sizes, strict=True)
+        return events if seconds is None or not self.timed else self._noting(events, seconds)
+
+    def _noting(self, events: Iterator[Event], known: dict[str, float]) -> Iterator[Event]:
+        for event, seconds in zip(events, self.numbers["seconds"].tolist(), strict=True):
+            if seconds >= 0:
+                known[event[2]] = seconds
+            yield event
 
 
 class Batches:
@@ -91,6 +113,7 @@ class Batches:
         self._index: list[tuple[float, int, int, int]] = []
         self._end = 0
         self.count = 0
+        self.timed = False
         self.start, self.end = float("inf"), -float("inf")
 
     def add(self, batch: Batch) -> None:
@@ -101,6 +124,7 @@ class Batches:
             self._index.append((float(batch.times[0]), self._end, size, len(batch.keys)))
             self._end += size
             self.count += len(batch.keys)
+            self.timed = self.timed or batch.timed
             self.start, self.end = (
                 min(self.start, self._index[-1][0]),
                 max(self.end, float(batch.times[-1])),

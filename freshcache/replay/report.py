@@ -92,12 +92,14 @@ def render(comparison: Comparison, name: str) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>freshcache replay</title><style>{_STYLE}</style><h1>Replay of {escape(name)}</h1>",
         f"<p>Signals: {setup.signals}.",
-        f"Costs: fetch {costs.fetch:g}, check {costs.check:g}, update {costs.update:g}, stale {costs.stale:g}.",
+        f"Costs: fetch {costs.fetch:g}, check {costs.check:g}, update {costs.update:g}, stale {costs.stale:g}"
+        + ", paid by the origin second" * costs.timed
+        + ".",
         f"The first {comparison.warmup:.0%} of the time is not scored.",
         "Figures are per request; lower left is better.</p>",
         *(f"<p>Note: {escape(note)}.</p>" for note in comparison.notes()),
         '<div style="overflow-x:auto"><table>',
-        _row("th", comparison.HEADERS),
+        _row("th", comparison.headers),
         *(_row("td", row) for row in comparison.rows()),
         "</table></div>",
         *_plot(comparison, "outdated responses", lambda score: score.outdated, _percent),

@@ -11,8 +11,6 @@ from ..policy import Policy
 from .virtual import Score, Setup, Truth, VirtualCache, advance_all, exhaust
 from .workload import Event
 
-_ANNOUNCEMENTS = {"notify": VirtualCache.notify, "purge": VirtualCache.purge}
-
 
 class Run:
     """Requests go to the caches at random, and each cache overhears the others' fetches."""
@@ -23,7 +21,7 @@ class Run:
         self.truth = Truth()
         names = [f"cache-{number:04}" for number in range(setup.caches)]
         self.caches = [VirtualCache(policy, setup, self.truth, start, name) for name in names]
-        self._announce = _ANNOUNCEMENTS.get(setup.signals)
+        self._announce = setup.signals if setup.signals in ("notify", "purge") else None
         self._scored_from = scored_from
         self.choose: Callable[[list[VirtualCache]], VirtualCache] = random.Random(setup.seed).choice
         """The load balancer."""
@@ -60,7 +58,7 @@ class Run:
                 continue
             update(key, now)
             if self._announce:
-                self._announce(cache, key, now)
+                getattr(cache, self._announce)(key, now)
 
     def _feed_fleet(self, events: Iterable[Event]) -> None:
         for now, is_update, key, size in events:
@@ -76,7 +74,7 @@ class Run:
             self.truth.update(key, now)
             if self._announce:
                 for cache in self.caches:
-                    self._announce(cache, key, now)
+                    getattr(cache, self._announce)(key, now)
 
     def _end_warmup(self) -> None:
         advance_all(self.caches, math.nextafter(self._scored_from, -math.inf))

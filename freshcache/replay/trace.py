@@ -8,6 +8,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from ..errors import InputError
 from ..options import validate
 from ..plugins import parse_spec
@@ -56,12 +58,14 @@ class Trace:
             self.close()
             raise
         self.count, self.start, self.end = events.count, events.start, events.end
+        self.timed = events.timed
+        """Whether it gives origin times."""
 
     def batches(self) -> Iterator[Batch]:
         return self._events.in_order()
 
-    def events(self) -> Iterator[Event]:
-        return chain.from_iterable(batch.events() for batch in self.batches())
+    def events(self, seconds: dict[str, float] | None = None) -> Iterator[Event]:
+        return chain.from_iterable(batch.events(seconds) for batch in self.batches())
 
     def scored_from(self, warmup: float) -> float:
         return self.start + warmup * (self.end - self.start)
@@ -73,9 +77,12 @@ class Trace:
         if updates:
             raise InputError("a generated workload makes its own updates; leave out --updates")
         workload = validate(Workload, parse_spec(spec.replace(",", ":", 1)), "workload")
-        events = workload.events()
+        events, times = workload.events(), workload.origin_times()
         while rows := list(islice(events, 20_000)):
-            self._events.add(Batch.from_rows(rows))
+            batch = Batch.from_rows(rows)
+            if workload.origin_time:
+                batch.numbers["seconds"] = times[np.array(batch.keys, np.int64) % len(times)]
+            self._events.add(batch)
             self._progress(rows[-1][0] / workload.duration)
 
     def _read(self, path: Path, updates: Path | None) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..costs import Costs
+from ..costs import USUAL_ORIGIN_TIME, Costs
 from ..engine import planning
 from ..engine.core import Engine, Use
 from ..engine.entry import Entry
@@ -39,6 +39,8 @@ class Setup:
     """Whether replies carry `Last-Modified`, in whole seconds, once a key has been updated."""
     tracked_keys: int = 4_000_000
     seed: int = 0
+    unchanged_time: float = 1.0
+    """The part of a key's origin time that a check takes if it finds no change."""
 
 
 @dataclass(slots=True)
@@ -52,15 +54,25 @@ class Score:
     new_bodies: int = 0
     outdated: int = 0
     versions_behind: int = 0
+    fetch_seconds: float = field(default=0.0, compare=False)
+    check_seconds: float = field(default=0.0, compare=False)
+    new_body_seconds: float = field(default=0.0, compare=False)
+
+    @property
+    def origin_seconds(self) -> float:
+        return self.fetch_seconds + self.check_seconds
 
     @property
     def origin_requests(self) -> int:
         return self.fetches + self.checks
 
     def cost(self, costs: Costs) -> float:
-        origin = (
-            costs.fetch * self.fetches + costs.check * self.checks + costs.update * self.new_bodies
+        fetches, checks, bodies = (
+            (self.fetch_seconds, self.check_seconds, self.new_body_seconds)
+            if costs.timed
+            else (self.fetches, self.checks, self.new_bodies)
         )
+        origin = costs.fetch * fetches + costs.check * checks + costs.update * bodies
         return origin + costs.stale * self.versions_behind
 
 
@@ -70,6 +82,8 @@ class Truth:
     def __init__(self) -> None:
         self.versions: dict[str, int] = {}
         self.modified: dict[str, float] = {}
+        self.seconds: dict[str, float] = {}
+        """How long a full reply takes, for the keys of which that is known."""
         self.catch_up: Callable[[str, float], None] | None = None
         """Called before a fetch, for a truth that is made up as it is needed."""
 
@@ -192,13 +206,20 @@ class VirtualCache:
         if self.truth.catch_up:
             self.truth.catch_up(key, now)
         version = self.truth.versions.get(key, 0)
+        changed = entry is None or entry.payload != version
+        seconds = self.truth.seconds.get(key, USUAL_ORIGIN_TIME)
+        seconds *= 1 if changed else self.setup.unchanged_time
         if background:
             score.checks += 1
-            score.new_bodies += entry is None or entry.payload != version
+            score.check_seconds += seconds
+            score.new_bodies += changed
+            score.new_body_seconds += changed * seconds
         else:
             score.fetches += 1
+            score.fetch_seconds += seconds
         engine.charge(self.scope, key, background)
-        reply = Reply(size, version + 1, now, version if self._versioned else None)
+        engine.worked(self.scope, key, background, seconds)
+        reply = Reply(size, version + 1, now, version if self._versioned else None, seconds=seconds)
         if version and self.setup.last_modified:
             reply.stamp = int(self.truth.modified[key] // 1)
             reply.modified_ago = now // 1 - reply.stamp

@@ -88,6 +88,9 @@ class Workload(Options):
     """For `waves` and `readers`: the mean requests in a wave, and how long it takes to fade."""
     writers: Share = 0.1
     """For `readers`: the share of the requests that are followed by an update."""
+    origin_time: Duration = Field(0, ge=0, le=3600)
+    spread: float = Field(1.5, ge=0, le=5)
+    """Origin times are log-normal, with this median and this σ. A median of 0 leaves them out."""
     seed: int = Field(0, ge=0)
 
     @model_validator(mode="before")
@@ -101,6 +104,11 @@ class Workload(Options):
     def update_rates(self) -> Floats:
         logs = sorted((math.log(self.slowest), math.log(self.fastest)))
         return np.exp(np.random.default_rng([self.seed, 0]).uniform(logs[0], logs[1], self.keys))
+
+    def origin_times(self) -> Floats:
+        return self.origin_time * np.random.default_rng([self.seed, 4]).lognormal(
+            0, self.spread, self.keys
+        )
 
     def _steps(self, rate: float) -> Iterator[tuple[float, float]]:
         step = min(_EVENTS_A_STEP / rate, self.duration / self.shifts / 10)

@@ -52,13 +52,16 @@ class Steering:
         self._target, self._budget = target_outdated, origin_budget
         self.active = bool(target_outdated or origin_budget)
         # Under a goal every origin request counts the same, whoever waits for it.
-        self.costs = (
-            Costs(1, 1, 0, 0.1 / (target_outdated or 0.1)) if self.active else context.costs
-        )
+        self._costs = Costs(1, 1, 0, 0.1 / (target_outdated or 0.1))
+        self._seconds = context.origin_seconds
         self._since, self._before = context.now, context.totals
         self._outdated = _Outdated(context)
         self._debt = self._requests = self._trips = 0.0
         self._all_allowed = self._used = self._allowed = 0.0
+
+    @property
+    def costs(self) -> Costs:
+        return self._costs if self.active else self._context.costs
 
     def step(self) -> None:
         if not self.active:
@@ -69,11 +72,11 @@ class Steering:
         if self._target:
             used, allowed = self._outdated.more(), self._target * requests
         else:
-            used, allowed = (
-                trips,
-                (self._budget or 0.0) * context.share * (context.now - self._since),
-            )
-        self._since, self._before = context.now, totals
+            used = trips
+            allowed = (self._budget or 0.0) * context.share * (context.now - self._since)
+            if usual := context.origin_time:  # the budget is in seconds, and the scales in events
+                used, allowed = (context.origin_seconds - self._seconds) / usual, allowed / usual
+        self._since, self._before, self._seconds = context.now, totals, context.origin_seconds
         self._report(used, allowed)
         self._all_allowed += allowed
         keep = math.exp(-requests / _SATURATED_OVER)
@@ -86,7 +89,7 @@ class Steering:
             change = min(change, 0.0)  # nearly every request is revalidated already
         self._debt = min(max(self._debt - change * scale, -scale), _MOST_OWED * self._all_allowed)
         price = self.costs.stale * math.exp(change if self._target else -change)
-        self.costs = Costs(1, 1, 0, min(max(price, _PRICES[0]), _PRICES[1]))
+        self._costs = Costs(1, 1, 0, min(max(price, _PRICES[0]), _PRICES[1]))
 
     def _report(self, used: float, allowed: float) -> None:
         keep = math.exp(-min(max(used, allowed) / _REPORTED_OVER, 0.15))

@@ -9,6 +9,7 @@ import freshcache
 from freshcache import Context, Item, Lifetime, Policy, Rate, Share
 from freshcache.models import per_key
 
+from . import pricing
 from .audit import Audit
 from .foresight import Foresight
 from .goals import Steering
@@ -34,7 +35,8 @@ class Adaptive(Policy):
         target_outdated: Share | None = Field(None, gt=0, lt=1)
         """A goal in place of the costs: the least origin load at this share of outdated responses."""
         origin_budget: Rate | None = Field(None, gt=0, lt=math.inf)
-        """A goal in place of the costs: the least staleness within this many origin requests."""
+        """A goal in place of the costs: the least staleness within this many origin requests, or under
+        `origin-time` costs this many origin seconds."""
 
         @model_validator(mode="after")
         def _one_goal(self) -> Self:
@@ -66,7 +68,8 @@ class Adaptive(Policy):
 
     def _saving(self, item: Item) -> float:
         """The part of the cost of fetching every request that a copy saves."""
-        costs, rate = self._steering.costs, item.request_rate
+        costs = pricing.for_new_body(item, self.context, self._steering.costs)
+        rate = item.request_rate
         if not (rate and costs.fetch):
             return 0.0
         if item.origin_lifetime is not None:
@@ -86,10 +89,10 @@ class Adaptive(Policy):
         newer = self._part(item) if item.note is None else self._arrivals - arrival(item)
         if newer <= _PROBATION:
             return 1e30 * (1 - newer)
-        return item.request_rate * self._saving(item) / item.weight
+        return item.request_rate * item.origin_times[0] * self._saving(item) / item.weight
 
     def lifetime(self, item: Item) -> Lifetime:
-        costs = self._steering.costs
+        costs = pricing.for_check(item, self.context, self._steering.costs)
         if item.origin_lifetime is not None:
             return early_refresh(item, item.origin_lifetime, costs)
         unannounced = item.unannounced
@@ -108,7 +111,10 @@ class Adaptive(Policy):
             self._audit.test_prior(item, forecast, answer)
         if self.options.target_outdated and unannounced > _TRUSTED:
             self._audit.test_hit(item, answer)
+        if answer.review is None and self.context.origin_time:
+            answer.review = answer.fresh  # the origin may have slowed down by then
         return answer
 
     def on_update(self, item: Item) -> Lifetime:
-        return self._notified.react(item, self._steering.costs)
+        costs = pricing.for_new_body(item, self.context, self._steering.costs)
+        return self._notified.react(item, costs)

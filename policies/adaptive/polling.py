@@ -54,7 +54,10 @@ class Polling:
             timed = per_key.check_periodically(rate, update_rate, costs, _MARGIN * ceiling)
             if timed.cost * rate < way.cost * sure_rate(item):  # a timer pays in advance
                 refresh = timed.setting + turn(item, self._context, timed.setting)
-                if self.awaited(item, refresh, timed.setting, timed.cost / way.cost):
+                # Requests that come in a wave outlast a copy with half its life gone, so a timer
+                # that only forestalls the ceiling spares them about half a fetch.
+                spared = way.cost / (2 if timed.setting >= _MARGIN * ceiling else 1)
+                if self.awaited(item, refresh, timed.setting, timed.cost / spared):
                     reason = "it is busy enough for a timer to cost least"
                     way, answer = (
                         timed,
@@ -85,7 +88,7 @@ class Polling:
         promised = item.request_rate * period
         pause, busy = (math.frexp(x + 1e-3)[1] for x in ((now - item.used_at) / period, promised))
         situation = pause * 100 + min(busy, 3)
-        if bet.timer is None or bet.timer[0] < item.confirmed_at:
+        if bet.timer is None or bet.timer[0] <= item.confirmed_at:
             self._returns.learn(situation, 0, -math.expm1(-promised))
             bet.timer = now, now + period, situation
         return self._returns.get(situation) > needed

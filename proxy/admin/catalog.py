@@ -30,6 +30,12 @@ METRICS = (
         "Origin requests: miss, revalidate or pass for a waiting client; refresh or prefetch in the background.",
     ),
     Metric(
+        "origin_seconds_total",
+        "counter",
+        (),
+        "Time from sending each of those requests to the head of its reply, summed.",
+    ),
+    Metric(
         "origin_causes_total",
         "counter",
         ("cause",),

@@ -68,6 +68,7 @@ def describe(cache: Cache, place: Place) -> dict[str, Any]:
         "request_rate": scope.learner.request_rate(slot, now) if slot else None,
         "update_rate": scope.learner.update_rate(slot) if slot else None,
         "forecast": scope.learner.outlook(slot, now).in_words(now) if slot else None,
+        "origin_time": scope.learner.times.of(slot)[0] if slot and scope.origin_time else None,
         "cached": bool(entries),
         "decision": verdict,
         "reason": reason,

@@ -82,6 +82,7 @@ def _advice(node: Node) -> Iterator[Sample]:
 
 def _ledgers(node: Node) -> Iterator[Sample]:
     for ledger in node.engine.ledgers.values():
+        yield sample("origin_seconds_total", ledger.origin_seconds)
         for component in COMPONENTS:
             yield sample("cost_total", getattr(ledger, f"{component}_cost"), component)
         for accuracy in ("exact", "estimated"):

@@ -81,6 +81,7 @@ class Flight:
         self.entry: Entry | None = None
         self.version: int | None = None
         self._unconditional = False
+        self._seconds: float | None = None
 
     @property
     def background(self) -> bool:
@@ -146,7 +147,8 @@ class Flight:
         response = self.response = await route.origin.send(
             b"GET", order.target, pairs + conditions, interim=order.interim
         )
-        self.headers = response.headers
+        self.headers, self._seconds = response.headers, response.seconds
+        cache.engine.worked(route.scope, order.place.key, self.background, self._seconds)
         if response.status == 304 and not conditions and not order.as_asked:
             raise OriginError("bad-reply", "it answered 304 to a request without conditions")
         if response.status == 304 and conditions and prior and held and stored:
@@ -303,7 +305,7 @@ class Flight:
         await copy.prepare(self.headers, earlier, cache.config.limits.object_size)
         self.complete = True
         reply = copy.describe(order.place, self.headers, fresh, self.started)
-        reply.refreshable = not order.authorized
+        reply.refreshable, reply.seconds = not order.authorized, self._seconds
         self.version = reply.version
         if len(body) > cache.config.limits.object_size:
             return

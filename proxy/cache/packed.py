@@ -54,6 +54,7 @@ class Packed(msgspec.Struct):
     """The reply's digest; 0 from a release that took the identity for it."""
     basis: Count = 0
     unclear: bool = False
+    seconds: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
 
 
 def _rules(route: Route) -> int:
@@ -90,6 +91,7 @@ def pack(host: bytes, path: bytes, copy: Copy, reply: Reply, with_body: bool = T
         content_digest=reply.digest,
         basis=reply.basis,
         unclear=reply.unclear,
+        seconds=reply.seconds,
     )
 
 
@@ -163,4 +165,5 @@ def reply_of(packed: Packed, size: int) -> Reply:
         packed.refreshable,
         basis=packed.basis,
         unclear=packed.unclear,
+        seconds=packed.seconds,
     )

@@ -69,6 +69,7 @@ class Passer:
             ):
                 self._respond.error(visit, error, forward)
             return
+        cache.engine.worked(place.route.scope, place.key, False, response.seconds)
         refusal = (
             None
             if marker is None

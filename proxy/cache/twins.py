@@ -83,6 +83,7 @@ async def _render(cache: Cache, place: Place, recipe: bytes) -> _Twin | None:
         response = await route.origin.send(b"GET", place.path, own_request(place, recipe).pairs)
         with contextlib.closing(response):
             began = cache.clock()
+            cache.engine.worked(route.scope, place.key, True, response.seconds)
             if response.status >= 500 or sharing.forbidden(
                 route.shareable_part(response.headers), response.status
             ):

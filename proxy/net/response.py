@@ -59,6 +59,12 @@ class Response:
         self._upgrading = upgrading
         self._interim = interim
         self._pieces: list[bytes] = []
+        self._asked_at = link.origin.clock()
+
+    @property
+    def seconds(self) -> float:
+        """How long ago the request was sent."""
+        return self._origin.clock() - self._asked_at
 
     def feed(self, data: bytes) -> None:
         self.begun, at = True, 0
