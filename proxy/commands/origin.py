@@ -9,15 +9,26 @@ import uvloop
 
 from freshcache.cli.common import ADDRESS, DURATION, URL
 from freshcache.config.values import Address
+from freshcache.errors import InputError
 from freshcache.options import validate
 from freshcache.replay.workload import Workload
 
+from ..mock.effort import Effort, Pace
 from ..mock.origin import MockOrigin
 from ..mock.quirks import NoiseKind, Quirks
 from .running import stop_signal
 
 log = logging.getLogger("freshcache")
 _TEN_YEARS = 3.2e8
+_UPDATES = ("poisson", "bursts", "timetable", "grouped", "deploys", "daily", "readers")
+_ONLY_FOR = {
+    "groups": "grouped",
+    "deploy_every": "deploys",
+    "readers": "readers",
+    "fade": "readers",
+}
+_USUAL_RATES = {"slowest": "0.001/s", "fastest": "1/s"}
+_USUAL_DEPLOY_GAP = 900.0
 
 
 def _choice(
@@ -27,6 +38,25 @@ def _choice(
     known = Quirks.model_fields[field]
     words = click.Choice(get_args(known.annotation))
     return click.option(flag, field, type=words, default=known.default, help=help)
+
+
+def _workload(updates: str, flags: dict[str, Any]) -> Workload:
+    """What the flags leave open is as in `replay`'s workload of that name."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name, kind in _ONLY_FOR.items():
+        if name in given and updates != kind:
+            raise InputError(f"--{name.replace('_', '-')} needs --updates {kind}")
+    shape: dict[str, Any] = {"name": updates, "duration": _TEN_YEARS}
+    if updates in ("poisson", "bursts"):
+        shape |= _USUAL_RATES
+    elif updates == "deploys":
+        gap = given.pop("deploy_every", _USUAL_DEPLOY_GAP)
+        if not 1 <= gap <= _TEN_YEARS:
+            raise InputError("--deploy-every must be from 1 second to 10 years")
+        shape["shifts"] = round(_TEN_YEARS / gap)
+    elif "readers" in given:
+        shape["rate"] = given.pop("readers")
+    return validate(Workload, shape | given)
 
 
 @click.command(context_settings={"show_default": True})
@@ -51,10 +81,26 @@ def _choice(
 @click.option("--token", envvar="FRESHCACHE_TOKEN", help="That proxy's token.")
 @click.option("--objects", "keys", default=1000, help="How many objects there are.")
 @click.option("--size", default="1kB", help="The size of each.")
-@click.option("--slowest", default="0.001/s", help="The lowest update rate.")
-@click.option("--fastest", default="1/s", help="The highest; rates are log-uniform in between.")
-@click.option("--bursts", is_flag=True, help="Update in bursts, not at Poisson times.")
-@click.option("--latency", type=DURATION, default="0", help="How long each reply takes.")
+@click.option(
+    "--updates",
+    type=click.Choice(_UPDATES),
+    default="poisson",
+    help="When objects change, as in the replay workload of that name.",
+)
+@click.option("--slowest", help="The lowest update rate; for poisson and bursts 0.001/s.")
+@click.option("--fastest", help="The highest, for those 1/s; rates are log-uniform in between.")
+@click.option("--bursts", is_flag=True, help="Short for --updates bursts.")
+@click.option("--groups", type=int, help="For grouped: how many sets of objects change together.")
+@click.option("--deploy-every", type=DURATION, help="For deploys: the mean gap, 15m if not given.")
+@click.option("--readers", metavar="RATE", help="For readers: made-up ones, of whom a tenth write.")
+@click.option("--fade", type=DURATION, help="For readers: how long interest in an object lasts.")
+@click.option("--latency", type=DURATION, default="0", help="How long each reply takes at least.")
+@click.option(
+    "--origin-time", type=DURATION, default="0", help="The median of each object's own time on top."
+)
+@click.option("--spread", default=1.5, help="The sigma of those times, which are log-normal.")
+@click.option("--unchanged-time", default="100%", help="The part of its time that a 304 takes.")
+@click.option("--slows-beyond", type=int, help="Replies at once beyond which those times stretch.")
 @click.option("--max-age", type=DURATION, default="60s", help="The lifetime that replies state.")
 @click.option(
     "--version-header", default="X-Version", help="The header for the version; empty for none."
@@ -78,6 +124,7 @@ def origin(
     admins: tuple[str, ...],
     caches: tuple[str, ...],
     token: str | None,
+    updates: str,
     bursts: bool,
     latency: float,
     max_age: float,
@@ -86,9 +133,12 @@ def origin(
 ) -> None:
     """Run a mock origin whose objects, /objects/0 and up, change at different rates."""
     quirks = validate(Quirks, {name: shape.pop(name) for name in Quirks.model_fields})
-    workload = validate(
-        Workload, shape | {"name": "bursts" if bursts else "poisson", "duration": _TEN_YEARS}
-    )
+    pace = validate(Pace, {name: shape.pop(name) for name in Pace.model_fields})
+    if bursts and updates not in ("poisson", "bursts"):
+        raise InputError(f"--bursts and --updates {updates} exclude each other")
+    workload = _workload("bursts" if bursts else updates, shape)
+    if pace != Pace() and not workload.origin_time:
+        raise InputError("--unchanged-time and --slows-beyond need --origin-time")
 
     async def run() -> None:
         stop = stop_signal()
@@ -100,6 +150,7 @@ def origin(
             version_header=version_header,
             token=token,
             quirks=quirks,
+            effort=Effort(workload, pace),
         )
         mock.admins, mock.caches = admins, dict.fromkeys(caches)
         async with mock:

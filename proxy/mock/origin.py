@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import gzip
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from random import Random
 from typing import Any, Self
@@ -21,6 +21,7 @@ from ..net.listener import bind, bound
 from ..pacing import Clock, Tasks, steady_clock
 from ..rules.fields import format_date
 from . import pages
+from .effort import Effort
 from .quirks import Quirks
 
 log = logging.getLogger("freshcache")
@@ -45,6 +46,7 @@ class MockOrigin:
         token: str | None = None,
         clock: Clock | None = None,
         quirks: Quirks | None = None,
+        effort: Effort | None = None,
     ) -> None:
         self.workload = workload
         self.address = address
@@ -56,6 +58,9 @@ class MockOrigin:
         self.quirks = quirks = quirks or Quirks()
         self.requests: Counter[str] = Counter()
         """Requests for objects by `Host`, and by `Host` and kind: `background`, `new-body`."""
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        """The origin time spent on objects, by `Host`. `latency` is no part of it."""
+        self._effort = effort or Effort(workload)
         self._random = Random(workload.seed)
         self._servers = quirks.backends if quirks.backends > 1 else 3  # for the noise alone
         self._validates_badly = quirks.etag != "version" or quirks.backends > 1
@@ -156,6 +161,8 @@ class MockOrigin:
         headers |= self._describe(key, version, backend, body)
         unchanged = "ETag" in headers and request.headers.get("If-None-Match") == headers["ETag"]
         self._count(request, key, version, unchanged)
+        seconds = await self._effort.spend(key, unchanged)
+        self.seconds[request.host] += seconds
         if self.latency:
             await asyncio.sleep(self.latency)
         if unchanged:

@@ -50,10 +50,15 @@ class Visitor:
         self.requests = self.failures = self.hits = self.outdated = self.versions_behind = 0
         for kind in ("", " background", " new-body"):
             self.origin.requests[self.host + kind] = 0
+        self.origin.seconds[self.host] = 0.0
 
     @property
     def origin_requests(self) -> int:
         return self.origin.requests[self.host]
+
+    @property
+    def origin_seconds(self) -> float:
+        return self.origin.seconds[self.host]
 
     def cost(self, costs: Costs) -> float:
         checks, bodies = (
@@ -68,10 +73,12 @@ class Visitor:
         )
 
 
-async def drive(visitors: Sequence[Visitor], workload: Workload, most_open: int = 500) -> None:
-    """Send the workload's requests through every visitor, in real time."""
+async def drive(
+    visitors: Sequence[Visitor], workload: Workload, most_open: int = 500, start: float = 0.0
+) -> None:
+    """Send the workload's requests from its time `start` on through every visitor, in real time."""
     loop, turns = asyncio.get_running_loop(), asyncio.Semaphore(most_open)
-    began = loop.time()
+    began = loop.time() - start
 
     async def get(visitor: Visitor, key: str) -> None:
         try:
@@ -81,6 +88,8 @@ async def drive(visitors: Sequence[Visitor], workload: Workload, most_open: int 
 
     async with asyncio.TaskGroup() as group:
         for time, _, key, _ in workload.events(updates=False):
+            if time < start:
+                continue
             await asyncio.sleep(max(0.0, began + time - loop.time()))
             for visitor in visitors:
                 await turns.acquire()
