@@ -98,7 +98,11 @@ class Connection(asyncio.Protocol):
             self.abort()
         if at < len(data) and self._closing_since is None:
             self._unread = data[at:]
-        self.flow()
+        if not self._reading:
+            self.flow()
+        elif not self._wants_data:
+            # TLS that is paused inside its read forgets a closure alert that came with the data.
+            asyncio.get_running_loop().call_soon(self.flow)
         if self._task is not None and sockets.failed(self.transport):
             asyncio.get_running_loop().call_soon(self.abort)  # not from inside TLS's read
 
@@ -179,11 +183,13 @@ class Connection(asyncio.Protocol):
         self.write(wire.refusal(refused.status, str(refused), self.listener.wall()))
         self._close()
 
-    def flow(self) -> None:
+    @property
+    def _wants_data(self) -> bool:
         ahead = len(self._unread) > _READ_AHEAD and not self._free
-        reading = self._closing_since is not None or not (
-            ahead or (self.upload and self.upload.full)
-        )
+        return self._closing_since is not None or not (ahead or (self.upload and self.upload.full))
+
+    def flow(self) -> None:
+        reading = self._wants_data
         if reading != self._reading and not self.transport.is_closing():
             self._reading = reading
             (self.transport.resume_reading if reading else self.transport.pause_reading)()

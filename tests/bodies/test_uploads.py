@@ -3,12 +3,14 @@
 import asyncio
 import queue
 import random
+import socket
+import ssl
 import threading
 import time
 
 import pytest
 
-from scene import chunk, reply
+from scene import chunk, reply, until
 from scene.blocking import PATIENCE, BlockingClient, BlockingOrigin, slowly, stalling
 from scene.matrix import around, pairwise, product
 from scene.tls import Authority
@@ -71,3 +73,22 @@ async def test_an_upload_is_whole_or_visibly_cut(scene, front, back, choose):
         assert complete == (case.ending == "whole"), case
         assert NOISE.startswith(body), case
         assert len(body) == case.size or not complete, case
+
+
+async def test_a_closure_alert_is_heard_with_the_bytes_that_fill_the_buffer(scene):
+    authority = Authority(scene.folder)
+    with socket.create_server(("127.0.0.1", 0)) as mute:  # no handshake, so nothing is sent on
+        origin = f'origin = "https://127.0.0.1:{mute.getsockname()[1]}"\n'
+        proxy = await scene.proxy(f"{origin}limits.connect_timeout = 60\n{authority.config()}")
+        connections = proxy.node.listener.connections
+        with await asyncio.to_thread(BlockingClient, proxy.port, authority.trusting) as client:
+            start = {"data": bytes(250_000)}
+            await asyncio.to_thread(client.send, "POST", "/", "Content-Length: 999999", **start)
+            await until(lambda: any(c.upload and c.upload._size > 250_000 for c in connections))
+            client.sock.sendall(
+                bytes(14_000)
+            )  # the proxy cannot read before the alert is there too
+            client.sock.setblocking(False)
+            with pytest.raises(ssl.SSLWantReadError):
+                client.sock.unwrap()
+            await until(lambda: not connections, 5)
