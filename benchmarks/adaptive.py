@@ -48,18 +48,12 @@ class Case:
 
 
 def cases() -> Iterator[Case]:
-    for source in (
-        "poisson,seed=0",
-        "poisson,seed=1",
-        "poisson,seed=2",
-        "bursts,seed=0",
-        "shifting,seed=0",
-    ):
+    for source in ("poisson,seed=0", "bursts,seed=0", "shifting,seed=0"):
         yield from (Case("ttl", source, costs) for costs in PRESETS)
     yield from (Case("ttl", "poisson,seed=0", costs, extra="no-last-modified") for costs in PRESETS)
     for source in ("poisson,seed=0", "wiki-edits", "cloudphysics"):
         yield from (Case("purge", source, costs, "notify") for costs in PRESETS)
-    for kind in ("timetable", "grouped"):
+    for kind in ("poisson", "timetable", "grouped"):
         yield from (Case("ttl", f"{kind},seed={seed}") for seed in (1, 2))
     workloads = [f"{kind}{SMALL.get(kind, '')},seed=0" for kind in get_args(Kind)]
     for source in (*CHANGING, "twitter-reads", *workloads):

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 MEMORY = 400.0
 """Found changes on which the weights rest: enough to tell rivals apart within about 5%."""
 _SEED = 0.5
+_SETTLED = 20.0
+"""Until about so many changes are found, the first weights hold. The rivals are still correcting
+themselves then, and what they foretold at first says little of what they foretell now."""
 """Each rival begins with the credit of half a change, and keeps it: none is out for good."""
 _BURST = 10
 """More updates than this in one check count as this many."""
@@ -18,9 +21,10 @@ class Contest:
 
     def __init__(self, weights: Sequence[float]) -> None:
         self.weights = list(weights)
+        self._found = 0.0
         self._credit = [0.0] * len(weights)
         self._foretold = [0.0] * len(weights)
-        self._start = [1 / weight for weight in weights]
+        self._first = list(weights)
         """What each is taken to have foretold for a change's credit, which gives its first weight."""
 
     def score(self, foretold: Sequence[float], updates: int | None) -> list[float]:
@@ -33,20 +37,28 @@ class Contest:
         found = total / -math.expm1(-total) if updates is None else updates
         # A check that was sure to find a change says little, and one burst is not many checks.
         say = 1 / max(1.0, total, found / _BURST)
-        keep = MEMORY / (MEMORY + say * max(found, total))
+        self._found += say * found
+        memory, trust = (
+            min(1 + self._found / 2, MEMORY),
+            self._found**2 / (self._found**2 + _SETTLED**2),
+        )
+        keep = memory / (memory + say * max(found, total))
         credits = [found * part / total for part in parts]
         for rival, (credit, expected) in enumerate(zip(credits, foretold, strict=True)):
             self._credit[rival] = credit = self._credit[rival] * keep + say * credit
             self._foretold[rival] = expected = self._foretold[rival] * keep + say * expected
-            self.weights[rival] = (credit + _SEED) / (expected + _SEED * self._start[rival])
+            first = self._first[rival]
+            earned = (credit + _SEED) / (expected + _SEED / first)
+            self.weights[rival] = first + (earned - first) * trust
         return credits
 
     def dump(self) -> list[float]:
-        return [*self.weights, *self._credit, *self._foretold]
+        return [*self.weights, *self._credit, *self._foretold, self._found]
 
     def load(self, numbers: list[float]) -> None:
         count = len(self.weights)
-        if len(numbers) == 3 * count:
+        if len(numbers) == 3 * count + 1:
             self.weights, self._credit, self._foretold = (
                 numbers[at * count : (at + 1) * count] for at in range(3)
             )
+            self._found = numbers[-1]

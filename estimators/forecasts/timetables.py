@@ -22,6 +22,9 @@ _MOST_UNSEEN = 6
 """Periods that may lie in the shortest gap between two changes that were seen."""
 _LATEST = 0.3
 """How late a change may be, as a share of the period."""
+_SEARCH_EVERY = 6
+"""Changes between searches, for a key whose full history has shown no period. A search takes
+longer than all else that is learned from a reply."""
 _RARE = 0.01
 """The least share of a key's changes that is expected off its timetable."""
 
@@ -76,12 +79,14 @@ def _anchor(times: list[float], period: float) -> float:
 class Rhythm:
     """One key's latest changes, and the timetable that they suggest."""
 
-    __slots__ = ("due", "grade", "guess", "kept", "quiet", "strays", "times")
+    __slots__ = ("due", "grade", "guess", "kept", "misses", "quiet", "skips", "strays", "times")
 
     def __init__(self) -> None:
         self.times: list[float] = []
         self.guess: Timetable | None = None
-        self.grade = 0
+        self.grade = self.skips = 0
+        self.misses = 0
+        """Changes in a row that were neither on time nor just late. Two suspend the timetable."""
         self.kept, self.due = 0.9, 1.0
         """The changes that came when they were due, and all that were due."""
         self.quiet = 0.0
@@ -106,7 +111,12 @@ class Timetables:
 
     def of(self, rhythm: Rhythm) -> Timetable | None:
         guess = rhythm.guess
-        if guess is None or rhythm.strays > 0.5 or rhythm.quiet < guess.period / 2:
+        if (
+            guess is None
+            or rhythm.strays > 0.5
+            or rhythm.misses > 1
+            or rhythm.quiet < guess.period / 2
+        ):
             return None
         return guess if self._record.trusts(rhythm.grade) else None
 
@@ -129,7 +139,15 @@ class Timetables:
             on_time = off <= guess.slack  # both shares rest on about the last ten changes
             rhythm.strays += ((not on_time) - rhythm.strays) * 0.1
             rhythm.kept, rhythm.due = 0.9 * rhythm.kept + on_time, 0.9 * rhythm.due + on_time
+            late = (at - guess.anchor) % guess.period < _LATEST * guess.period
+            rhythm.misses = 0 if on_time or late else rhythm.misses + 1
         times = rhythm.times = [*rhythm.times[1 - _KEPT :], at]
-        fit = find_period(times) if len(times) > 2 else None
+        fit = None
+        if rhythm.skips:
+            rhythm.skips -= 1
+        elif len(times) > 2:
+            fit = find_period(times)
+            if len(times) == _KEPT and (fit is None or fit.evidence < 2):
+                rhythm.skips = _SEARCH_EVERY - 1
         rhythm.guess = fit and Timetable(_anchor(times, fit.period), fit.period, fit.slack, 1.0)
         rhythm.grade = min(int(fit.evidence / 2), BEST_GRADE) if fit else 0

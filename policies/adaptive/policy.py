@@ -95,6 +95,7 @@ class Adaptive(Policy):
         costs = pricing.for_check(item, self.context, self._steering.costs)
         if item.origin_lifetime is not None:
             return early_refresh(item, item.origin_lifetime, costs)
+        self._polling.count_wave(item)
         unannounced = item.unannounced
         forecast, answer = 0.0, Lifetime()
         if unannounced == 1:

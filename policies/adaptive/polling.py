@@ -1,6 +1,7 @@
 """Lifetimes for a key whose updates have to be looked for."""
 
 import math
+from dataclasses import replace
 
 from freshcache import Context, Costs, Item, Lifetime
 from freshcache.factors import Factors
@@ -10,6 +11,8 @@ from .note import Bet, bet_on
 
 _MARGIN = 0.9
 """A refresh that is to pre-empt an expiry starts at this part of the lifetime."""
+_LONG_PAUSE = 20.0
+"""Requests at random seldom all fall within so small a part of a copy's age."""
 _FEW_CHANGES = 3
 _FEW_REQUESTS = 10
 
@@ -36,15 +39,30 @@ class Polling:
         self._steered = steered
         self._returns = Factors()
         """By how long a key has been idle: how often a request came when the rates promised one."""
+        self._wave = 1.0
+        """How many requests come together to a key that is seldom asked for."""
+
+    def count_wave(self, item: Item) -> None:
+        """A copy that has long been idle shows how many requests came with the one that fetched it."""
+        if item.age > _LONG_PAUSE * max(item.used_at - item.confirmed_at, 1e-3):
+            self._wave += (min(1 + item.hits, 4 * self._wave) - self._wave) * 0.02
 
     def cheapest(self, item: Item, update_rate: float, costs: Costs) -> tuple[Lifetime, float]:
         """Revalidating, checking on a request, or checking on a timer; with its cost a second."""
         rate, ceiling = max(item.request_rate, 1e-12), self._context.max_staleness or math.inf
-        way = per_key.revalidate(rate, update_rate, costs, ceiling)
+        # A copy that is served to one request of a wave is served to them all.
+        waves, ageing = rate / self._wave, update_rate * self._wave
+        way = per_key.revalidate(waves, ageing, costs, ceiling)
         answer = Lifetime(way.setting, reason="at its rates, revalidating on request costs least")
         if costs.check < costs.fetch:
             usable = min(worth_serving(costs) / max(update_rate, 1e-15), ceiling)
             on_request = per_key.check_on_request(rate, update_rate, costs, _MARGIN * ceiling)
+            if self._wave > 2:  # the check renews the copy for all of a wave but its first request
+                quick = replace(costs, fetch=costs.check)
+                cost, setting = per_key.revalidate(waves, ageing, quick, _MARGIN * ceiling)
+                on_request = per_key.Way(
+                    min(cost, on_request.cost), min(setting, on_request.setting or setting)
+                )
             if on_request.cost < way.cost and on_request.setting + 1 / rate < usable:
                 way = on_request
                 answer = Lifetime(
