@@ -25,6 +25,7 @@ async def test_workers_share_the_port_the_limit_the_metrics_and_every_purge(scen
     file = scene.config_file('capacity = "90MB"')
     proxy = await serve(scene, "--config", file, "--workers", 3)
     await joined([proxy], 3)
+    await shows(proxy, "planner_leader", 1)  # the lease is first asked for after half a second
     for version in range(1, 7):
         await (
             proxy.purge(urls=["/"])
