@@ -1,8 +1,10 @@
 """Starts the servers of a benchmark on loopback, and measures them."""
 
 import contextlib
+import gzip
 import json
 import os
+import random
 import re
 import shutil
 import socket
@@ -33,6 +35,7 @@ BROWSER = (
     "Upgrade-Insecure-Requests: 1",
 )
 _MILLISECONDS = {"us": 1e-3, "ms": 1, "s": 1e3}
+_USUAL = {"log": "off", "capacity": "1g", "listen": "", "lifetime": "", "server": ""}
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -57,19 +60,23 @@ class Server(NamedTuple):
     port: int
     pid: int
     admin: int = 0
+    scheme: str = "http"
+
+    @property
+    def pids(self) -> list[object]:
+        return [self.pid, *Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()]
 
     def memory(self) -> float:
         """Proportional set size with its children's, in MB."""
-        pids = [self.pid, *Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()]
-        text = "".join(Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
+        text = "".join(Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in self.pids)
         return sum(map(int, re.findall(r"^Pss:\s+(\d+)", text, re.MULTILINE))) * 1024 / 1e6
 
     def descriptors(self) -> int:
         return len(os.listdir(f"/proc/{self.pid}/fd"))
 
     def processor_time(self) -> float:
-        user, system = Path(f"/proc/{self.pid}/stat").read_text().split()[13:15]
-        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+        ticks = (Path(f"/proc/{pid}/stat").read_text().split()[13:15] for pid in self.pids)
+        return sum(int(user) + int(system) for user, system in ticks) / os.sysconf("SC_CLK_TCK")
 
     def call(self, path: str, body: object = None) -> str:
         data = None if body is None else json.dumps(body).encode()
@@ -89,6 +96,8 @@ class Load(NamedTuple):
     rate: float
     p99: float
     requests: int
+    microseconds: float
+    """The server's processor time for each request."""
 
 
 class Rig(contextlib.ExitStack):
@@ -115,7 +124,7 @@ class Rig(contextlib.ExitStack):
 
     def _config(self, name: str, port: int, **values: Any) -> Path:
         text = (HERE / "peers" / name).read_text()
-        for key, value in {"port": port, "folder": self.folder, **values}.items():
+        for key, value in {"port": port, "folder": self.folder, **_USUAL, **values}.items():
             text = text.replace(f"@{key}@", str(value))
         file = self.folder / f"{port}-{name}"
         file.write_text(text)
@@ -127,12 +136,20 @@ class Rig(contextlib.ExitStack):
         return Server(port, self.start(core, port, program("nginx"), "-e", "stderr", "-c", config))
 
     def origin(self) -> Server:
-        for name, size in (("small", 1024), ("large", 102_400), ("huge", 10**9)):
+        for name, size in (
+            ("small", 1024),
+            ("medium", 20_480),
+            ("large", 102_400),
+            ("huge", 10**9),
+        ):
             with (self.folder / name).open("wb") as file:
                 file.truncate(size)
-            os.utime(
-                self.folder / name, (time.time() - 86_400,) * 2
-            )  # as on a site that has been up
+        words = random.Random(0).choices([f"<p>word{n}</p>" for n in range(1000)], k=1500)
+        for name, size in (("note.html", 1024), ("page.html", 20_480)):
+            (self.folder / name).write_bytes(text := "".join(words).encode()[:size])
+            (self.folder / f"{name}.gz").write_bytes(gzip.compress(text))
+        for file in self.folder.iterdir():
+            os.utime(file, (time.time() - 86_400,) * 2)  # as on a site that has been up
         return self.nginx("origin.conf", LOAD_CORE)
 
     def certify(self) -> tuple[str, ssl.SSLContext]:
@@ -207,7 +224,8 @@ def wrk(
     ]
     command += [part for header in headers for part in ("-H", header)]
     command += ["-s", HERE / "paths.lua"] if script else []
-    command += [f"http://127.0.0.1:{server.port}{path}", "--", *script]
+    command += [f"{server.scheme}://127.0.0.1:{server.port}{path}", "--", *script]
+    before = server.processor_time()
     output = subprocess.check_output(list(map(str, command)), text=True)
     if "Non-2xx" in output or "Socket errors" in output:
         sys.exit(f"requests failed:\n{output}")
@@ -215,8 +233,8 @@ def wrk(
         re.findall(r"99%\s+([\d.]+)(\w+)", output)[0],
         re.findall(r"Requests/sec:\s+(\S+)", output),
     )
-    return Load(
-        float(rate),
-        float(value) * _MILLISECONDS[unit],
+    requests, spent = (
         int(re.findall(r"(\d+) requests in", output)[0]),
+        server.processor_time() - before,
     )
+    return Load(float(rate), float(value) * _MILLISECONDS[unit], requests, 1e6 * spent / requests)

@@ -6,7 +6,6 @@ The proxy runs in this process, so that it can be filled directly and its loop c
 import asyncio
 import contextlib
 import dataclasses
-import gc
 import os
 import time
 from collections.abc import Awaitable, Iterator
@@ -26,7 +25,7 @@ TRACKED, CACHED = 1_000_000, 100_000
 
 class Filled:
     def __init__(self, service: SingleProcess) -> None:
-        self.service, self.cache = service, service.node.cache
+        self.service, self.cache = service, service.worker.cache
         self.server = Server(service.listen.port, os.getpid(), service.admin.port)
         self.host = str(service.listen).encode()
 
@@ -40,7 +39,7 @@ class Filled:
         }
         source = Source(flags=flags | {"max_staleness": "1h", "policy": policy})
         self = cls(await stack.enter_async_context(SingleProcess(source, source.load())))
-        self.service.node.planner.leading = False  # no plan until one is asked for
+        self.service.worker.planner.leading = False  # no plan until one is asked for
         await asyncio.to_thread(wrk, self.server, "/small", 1)
         self.copy = self.cache.store.variants(self.host, b"/small")[0].payload
         return self
@@ -53,7 +52,7 @@ class Filled:
             copy = self.copy
             if store:  # with bytes of its own, as a fetched copy has
                 copy = dataclasses.replace(
-                    copy, head=bytes(bytearray(copy.head)), body=bytes(bytearray(copy.body))
+                    copy, fields=bytes(bytearray(copy.fields)), body=bytes(bytearray(copy.body))
                 )
             cache.keep(
                 place,
@@ -77,7 +76,7 @@ async def stall(name: str, work: Awaitable[object]) -> None:
 async def memory_and_stalls(origin: Server) -> None:
     async with contextlib.AsyncExitStack() as stack:
         proxy = await Filled.start(stack, origin, "adaptive")
-        node, memory = proxy.service.node, proxy.server.memory
+        node, memory = proxy.service.worker, proxy.server.memory
         before = memory()
         await stall("tracking a million keys", paced(proxy.add(range(TRACKED), store=False)))
         print(f"a tracked key: {(memory() - before) * 1e6 / TRACKED:.0f} bytes")
@@ -85,14 +84,14 @@ async def memory_and_stalls(origin: Server) -> None:
         await stall("storing 100,000 copies", paced(proxy.add(range(CACHED), store=True)))
         assert node.engine.room.items > CACHED
         text = (
-            len(proxy.copy.head) + len(proxy.copy.body) + len(node.engine.scopes[0].entries[-1].key)
+            len(proxy.copy.fields)
+            + len(proxy.copy.body)
+            + len(node.engine.scopes[0].entries[-1].key)
         )
         print(
             f"a copy, beside its URL, head and body: {(memory() - before) * 1e6 / CACHED - text:.0f} bytes"
         )
         await stall("idle, with the collector running", asyncio.sleep(3))
-        gc.unfreeze()
-        await stall("idle, through the full collection that a leak brings on", asyncio.sleep(1))
         for path in ("/metrics", "/v1/dashboard"):
             await stall(f"serving {path}", asyncio.to_thread(proxy.server.call, path))
         node.engine.room.capacity = node.engine.room.size

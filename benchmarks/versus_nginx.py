@@ -108,7 +108,7 @@ async def measure(rig: Rig, case: Case, workload: Workload) -> dict[int | str, V
                     SingleProcess(source, source.load({}), clock)
                 )
                 ports[spec] = proxy.listen.port
-                nodes.append(proxy.node)
+                nodes.append(proxy.worker)
             else:
                 text = "".join(f'{name} = "{value}"\n' for name, value in config.items())
                 ports[spec] = rig.freshcache(port, text, core=None).port

@@ -1,7 +1,6 @@
 """The access log. Lines are gathered on the event loop and written from a thread."""
 
 import asyncio
-import json
 import logging
 import re
 import sys
@@ -12,26 +11,42 @@ from pathlib import Path
 
 from freshcache.errors import InputError
 
-from .net.request import Request
+from .net.messages import Request
 from .output import write_whole
+from .pacing import Clock
 from .rules.urls import normal_path
 
 log = logging.getLogger("freshcache")
 _UNSAFE = re.compile(rb'[^\x20-\x7e]|["\\]')
+_SAFE = _UNSAFE.sub(b"", bytes(range(256)))
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 _BACKLOG = 100_000
 _PATIENCE = 0.25
 _CLOSING: set[asyncio.Task[None]] = set()
 
 
-def _text(value: bytes | None) -> str:
-    return _UNSAFE.sub(lambda match: b"\\x%02X" % match[0][0], value or b"-").decode()
+_COMBINED = b'%b - - [%b] "%b %b HTTP/%b" %d %d "%b" "%b"\n'
+_JSON = (
+    b'{"time": %.3f, "client": "%b", "method": "%b", "host": "%b", "target": "%b", "status": %d, '
+    b'"bytes": %d, "outcome": "%b", "seconds": %.6f, "version": %b, "referer": "%b", "user_agent": "%b"}\n'
+)
+
+
+def _text(value: bytes | None) -> bytes:
+    if value and value.translate(None, _SAFE):
+        return _UNSAFE.sub(lambda match: b"\\x%02X" % match[0][0], value)
+    return value or b"-"
+
+
+def _quoted(text: bytes) -> bytes:
+    return text.replace(b"\\", b"\\\\").replace(b'"', b'\\"')
 
 
 class AccessLog:
-    def __init__(self, path: Path, form: str) -> None:
-        self._json = form == "json"
-        self._lines: list[str] = []
+    def __init__(self, path: Path, form: str, wall: Clock) -> None:
+        self._json, self._wall = form == "json", wall
+        self._stamp, self._second = b"", 0
+        self._lines: list[bytes] = []
         self._lost = 0
         self._turn = asyncio.Lock()
         self._writing: asyncio.Future[None] | None = None
@@ -44,8 +59,7 @@ class AccessLog:
 
     def add(
         self,
-        now: float,
-        client: str,
+        client: bytes,
         request: Request,
         status: int,
         size: int,
@@ -56,32 +70,43 @@ class AccessLog:
         if len(self._lines) >= _BACKLOG:
             self._lost += 1
             return
-        referer, agent = _text(request.get(b"referer")), _text(request.get(b"user-agent"))
+        now, fields = self._wall(), request.fields
+        if fields.logged is None:
+            fields.logged = _text(fields.get(b"referer")), _text(fields.get(b"user-agent"))
+        referer, agent = fields.logged
         if self._json:
-            line = json.dumps(
-                {
-                    "time": round(now, 3),
-                    "client": client,
-                    "method": request.method.decode(),
-                    "host": _text(request.get(b"host")).lower(),
-                    "target": normal_path(request.target).decode(),
-                    "status": status,
-                    "bytes": size,
-                    "outcome": outcome,
-                    "seconds": round(seconds, 6),
-                    "version": version,
-                    "referer": referer,
-                    "user_agent": agent,
-                }
+            host, target = _text(fields.get(b"host")).lower(), normal_path(request.target)
+            asked = request.method, _quoted(host), _quoted(target)
+            answered = (
+                status,
+                size,
+                outcome.encode(),
+                seconds,
+                b"null" if version is None else b"%d" % version,
             )
-        else:
-            moment = time.gmtime(now)
+            self._lines.append(
+                _JSON % (now, client, *asked, *answered, _quoted(referer), _quoted(agent))
+            )
+            return
+        if (second := int(now)) != self._second:
+            moment = time.gmtime(second)
             stamp = time.strftime(f"%d/{_MONTHS[moment.tm_mon - 1]}/%Y:%H:%M:%S +0000", moment)
-            first = (
-                f"{request.method.decode()} {_text(request.target)} HTTP/1.{int(not request.old)}"
+            self._second, self._stamp = second, stamp.encode()
+        target = _text(request.target)
+        self._lines.append(
+            _COMBINED
+            % (
+                client,
+                self._stamp,
+                request.method,
+                target,
+                request.version,
+                status,
+                size,
+                referer,
+                agent,
             )
-            line = f'{client} - - [{stamp}] "{first}" {status} {size} "{referer}" "{agent}"'
-        self._lines.append(line + "\n")
+        )
 
     async def flush(self) -> None:
         """A reader that stalls holds this up once; then lines gather until it reads again."""
@@ -91,13 +116,13 @@ class AccessLog:
                 self._writing = asyncio.ensure_future(self._write(lines))
                 await asyncio.wait([self._writing], timeout=_PATIENCE)
 
-    async def _write(self, lines: list[str]) -> None:
+    async def _write(self, lines: list[bytes]) -> None:
         written: Future[None] = Future()
         written.set_running_or_notify_cancel()
 
         def write() -> None:
             try:
-                write_whole(self._file.fileno(), "".join(lines).encode())
+                write_whole(self._file.fileno(), b"".join(lines))
                 written.set_result(None)
             except OSError as error:
                 written.set_exception(error)

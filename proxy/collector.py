@@ -3,16 +3,18 @@
 A full collection walks every object, which takes too long with a large cache. So the collector is
 run on a timer, and when a run has been slow its survivors are frozen: later runs skip them.
 Reference counting still frees frozen objects, and the cache's own have no cycles. A cycle that
-was frozen while alive, as a plugin may leave, needs a full run. That waits for signs of a leak.
+was frozen while alive, as a plugin may leave, is never freed, so signs of a leak are logged.
 """
 
 import asyncio
 import contextlib
 import gc
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
 
+log = logging.getLogger("freshcache")
 _EVERY = 0.1
 _SLOW = 0.002
 _DAY = 86_400.0
@@ -20,7 +22,7 @@ _GROWTH = 1.5
 
 
 class LeakWatch:
-    """Collects everything when a day ends with `_GROWTH` times the settled allocations.
+    """Warns when a day ends with `_GROWTH` times the settled allocations.
 
     The first day's growth is the cache filling, so it only sets the level.
     """
@@ -37,9 +39,10 @@ class LeakWatch:
         if self._settled is not None:
             if self._allocated() < _GROWTH * self._settled:
                 return
-            gc.unfreeze()
-            gc.collect()
-            gc.freeze()
+            log.warning(
+                "this process holds half as many objects again as on an earlier day. If the cache "
+                "has not grown, a plugin is leaving reference cycles, and only a restart frees them"
+            )
         self._settled = self._allocated()
 
 

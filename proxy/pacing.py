@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Coroutine, Iterable
 from typing import Any, TypeVar
 
+from .jobs import Job
+
 log = logging.getLogger("freshcache")
 Clock = Callable[[], float]
 Result = TypeVar("Result")
@@ -42,13 +44,16 @@ async def paced(steps: Iterable[object]) -> None:
 
 
 class Tasks:
-    """Background tasks that are kept alive, logged when they fail, and cancelled together."""
+    """Background tasks and jobs that are kept alive, logged when they fail, and cancelled together."""
 
     def __init__(self) -> None:
         self._running: set[asyncio.Task[Any]] = set()
+        self._jobs: set[Job[Any]] = set()
 
-    def __len__(self) -> int:
-        return len(self._running)
+    def start(self, work: Coroutine[Any, Any, Result]) -> Job[Result]:
+        self._jobs.add(job := Job(work, self._jobs.discard))
+        job.run()
+        return job
 
     def spawn(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
         task = asyncio.ensure_future(work)
@@ -75,11 +80,13 @@ class Tasks:
             log.error("internal error", exc_info=task.exception())
 
     async def wait(self) -> None:
-        while self._running:
-            await asyncio.wait(self._running)
+        while self._running or self._jobs:
+            await (asyncio.wait(self._running) if self._running else next(iter(self._jobs)).ended())
 
     async def cancel(self) -> None:
-        while self._running:  # again, since some libraries swallow a cancellation
+        while self._running or self._jobs:  # again, since some libraries swallow a cancellation
             for task in self._running:
                 task.cancel()
-            await asyncio.wait(self._running, timeout=0.1)
+            for job in self._jobs:
+                job.cancel()
+            await (asyncio.wait(self._running, timeout=0.1) if self._running else asyncio.sleep(0))

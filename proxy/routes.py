@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from freshcache.config.schema import RouteConfig
 from freshcache.engine.scope import Scope
@@ -30,7 +29,8 @@ class Route:
         self.config = config
         self.scope = scope
         self.origin = origin
-        self.scheme = scheme
+        self.origin_name = str(config.origin)
+        self.scheme, self.send_via = scheme, config.send_via
         self.managed = scope.max_staleness is not None
         self.keys = Keys(config.key)
         self.version_header = config.version_header.lower().encode()
@@ -66,18 +66,15 @@ class Route:
         return reply
 
 
-@dataclass(slots=True)
 class Place:
     """Where a URL belongs."""
 
-    route: Route
-    host: bytes
-    path: bytes
-    """Path and query, in normal form and without ignored parameters."""
+    __slots__ = ("host", "key", "path", "route")
 
-    @property
-    def key(self) -> str:
-        return (self.host + self.path).decode()
+    def __init__(self, route: Route, host: bytes, path: bytes) -> None:
+        self.route, self.host, self.path = route, host, path
+        """The path is with its query, in normal form and without ignored parameters."""
+        self.key = (host + path).decode()
 
 
 def split_key(key: str) -> tuple[bytes, bytes]:

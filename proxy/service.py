@@ -23,9 +23,9 @@ from .cache.events import Event
 from .cache.invalidation import Receipt
 from .fleet.bus import Bus
 from .net.listener import bind, bound
-from .node import Node
 from .pacing import Clock, Tasks, steady_clock
 from .state.folder import Condition, StateFolder
+from .worker import Worker
 
 log = logging.getLogger("freshcache")
 _QUIET = logging.getLogger("freshcache.admin")
@@ -156,22 +156,27 @@ class SingleProcess(Service):
         with contextlib.ExitStack() as unless_started:
             sock = unless_started.enter_context(bind(self.config.listen, "listen"))
             self.listen = bound(sock)
-            self.node = Node(self.settings, self._clock)
-            await self.node.start(sock, self._bus, self.name, state)
+            self.worker = Worker(self.settings, self._clock, self._bus, self.name, state)
+            await self.worker.start(sock)
             unless_started.pop_all()
 
+    @property
+    def node(self) -> Worker:
+        """Another name for `worker`."""
+        return self.worker
+
     async def _stop(self) -> bool:
-        await self.node.stop()
+        await self.worker.stop()
         return True
 
     async def _apply(self, settings: Settings) -> None:
-        await self.node.reload(settings)
+        await self.worker.reload(settings)
 
     async def _samples(self) -> list[samples.Sample]:
-        return list(samples.read(self.node))
+        return list(samples.read(self.worker))
 
     async def submit(self, event: Event) -> Receipt:
-        return await self.node.invalidator.submit(event)
+        return await self.worker.invalidator.submit(event)
 
     async def query(self, name: str, *arguments: object) -> list[Any]:
-        return [await queries.answer(self.node, name, *arguments)]
+        return [await queries.answer(self.worker, name, *arguments)]

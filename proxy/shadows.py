@@ -8,12 +8,12 @@ from collections import defaultdict
 from freshcache import Policy
 from freshcache.engine.core import Engine
 from freshcache.engine.scope import Scope
-from freshcache.engine.table import key_id
 from freshcache.plugins import Plugin
-from freshcache.replay.shadow import Seen, ShadowSet
+from freshcache.replay.shadow import ShadowSet
 from freshcache.replay.virtual import Score, Setup
 
 from .pacing import Clock, paced
+from .sample import Sample
 
 _BUDGET = 0.005
 """The part of one core that the shadows may use. Beyond it the sample is halved.
@@ -21,21 +21,17 @@ _BUDGET = 0.005
 The event loop loses two or three times as much again, to sampling and to colder processor caches.
 """
 _MOST_KEYS = 20_000
-_LONGEST_KEY = 2000
-_MOST_QUEUED = 3000
 _WIDEN_AFTER = 600.0
 
 
 class Shadows:
     """The live policy runs on the same sample too, so that like is compared with like."""
 
-    def __init__(self, engine: Engine, clock: Clock) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, sample: Sample, clock: Clock) -> None:
+        self._engine, self._sample = engine, sample
         self._clock = clock
-        self._policies: dict[str, Plugin[Policy]] = {}
+        self.policies: dict[str, Plugin[Policy]] = {}
         self._sets: dict[Scope, ShadowSet] = {}
-        self._queues: defaultdict[Scope, list[Seen]] = defaultdict(list)
-        self._queued = 0
         self._halvings = 0
         self._turn = asyncio.Lock()
         self._credit = self._used = 0.0
@@ -56,48 +52,24 @@ class Shadows:
         return bool(self._sets) and known and not self._halvings and self._engine.peers.count == 1
 
     def configure(self, policies: dict[str, Plugin[Policy]]) -> None:
-        self._policies = policies
-        self._engine.observer = self if policies else None
+        self.policies = policies
         self._restart(0)
 
     def _restart(self, halvings: int) -> None:
-        self._halvings, self._sets, self._queues, self._queued = halvings, {}, defaultdict(list), 0
+        self._sample.restart(halvings if self.policies else None)
+        self._halvings, self._sets = self._sample.halvings, {}
         self._began, self._credit, self._used = self._clock(), 0.25, 0.0
-
-    def samples(self, key: str) -> bool:
-        return (key_id(key) >> 24) % (1 << self._halvings) == 0 and len(key) < _LONGEST_KEY
-
-    def requested(self, scope: Scope, key: str, slot: int, size: int, now: float) -> None:
-        learner = scope.learner
-        notified = learner.signals == "notify"
-        rate = None if notified else learner.update_rate(slot) * learner.unpurged(slot)
-        self._add(scope, (now, key, size, rate))
-
-    def notified(self, scope: Scope, key: str, updates: int, now: float) -> None:
-        if scope.learner.feed.healthy:
-            self._add(scope, (now, key, -updates, None))
-
-    def purged(self, scope: Scope, key: str, now: float) -> None:
-        self._add(scope, (now, key, -1, 0.0))
-
-    def _add(self, scope: Scope, event: Seen) -> None:
-        self._queues[scope].append(event)
-        self._queued += 1
-        if self._queued > _MOST_QUEUED:
-            self._restart(min(self._halvings + 1, 39))
 
     async def run(self) -> None:
         """Call a few times a second."""
         async with self._turn:
-            if self._policies:
+            if self.policies:
                 await self._feed()
 
     async def _feed(self) -> None:
-        now, sets, (queues, self._queues, self._queued) = (
-            self._clock(),
-            self._sets,
-            (self._queues, defaultdict(list), 0),
-        )
+        if self._sample.halvings != self._halvings:
+            self._restart(self._sample.halvings)
+        now, sets, queues = self._clock(), self._sets, self._sample.take()
         for scope in queues.keys() & set(self._engine.scopes) - sets.keys():
             setup = Setup(
                 scope.costs,
@@ -108,12 +80,12 @@ class Shadows:
                 tracked_keys=2 * _MOST_KEYS,
             )
             sets[scope] = ShadowSet(
-                [scope.rules.policy, *self._policies.values()],
+                [scope.rules.policy, *self.policies.values()],
                 setup,
                 self.sample,
                 queues[scope][0][0],
             )
-        names = [(name, "shadow") for name in self._policies]
+        names = [(name, "shadow") for name in self.policies]
 
         def feed() -> float:
             began = time.thread_time()
@@ -145,7 +117,7 @@ class Shadows:
         )
         running = now - self._began
         if self._credit < 0 or keys > _MOST_KEYS:
-            self._restart(min(self._halvings + 1, 39))
+            self._restart(self._halvings + 1)
         elif (
             self._halvings
             and running > _WIDEN_AFTER

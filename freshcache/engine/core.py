@@ -5,14 +5,14 @@ import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum
-from typing import Protocol
+from typing import Protocol, cast
 
 from ..errors import InputError
+from .commons import Commons
 from .entry import Entry
-from .guard import Faults
+from .holdings import Holdings
 from .learner import Estimators, Learner
 from .ledger import Ledger
-from .peers import Peers
 from .reply import Reply
 from .room import Room
 from .scope import Rules, Scope
@@ -38,8 +38,13 @@ class Observer(Protocol):
     def purged(self, scope: Scope, key: str, now: float) -> None: ...
 
 
-class Engine:
-    """Owns capacity, deadlines and accounts. The driver owns the index of keys and the bodies."""
+class Engine(Commons):
+    """Owns capacity, deadlines and accounts. The driver owns the index of keys and the bodies.
+
+    A driver may read all of its state, and changes it only through these calls.
+    """
+
+    timers: Timers[Entry]
 
     def __init__(
         self,
@@ -52,27 +57,21 @@ class Engine:
         tracked_keys: int = 1_000_000,
         estimators: Estimators | None = None,
         learning: bool = True,
+        name: str | None = None,
+        observer: Observer | None = None,
+        spending: Spending | None = None,
+        largest_batch: int = 32,
     ) -> None:
-        self.now = now
-        self.random = rng
+        """`name` makes it one cache of a fleet. `largest_batch` is the most hits that wait to be folded."""
+        table = KeyTable(tracked_keys if learning else 1)
+        super().__init__(now, rng, Room(capacity, max_items), table, name, spending, largest_batch)
         self.learning = learning
-        self.room = Room(capacity, max_items)
-        self.table = KeyTable(tracked_keys if learning else 1)
-        self.timers = Timers()
-        self.faults = Faults()
-        self.peers = Peers()
         self.scopes: list[Scope] = []
         self.learners: dict[str, Learner] = {}
         self.ledgers: dict[str, Ledger] = {}
         self.removals: Counter[str] = Counter()
-        self.floor = -math.inf
-        """Copies confirmed before this may have missed a purge, and must be revalidated."""
-        self.unreported: Counter[tuple[int, int]] | None = None
-        """In a fleet: requests by route number and key id that the peers have yet to hear of."""
-        self.observer: Observer | None = None
-        self.spending: Spending | None = None
-        self.largest_batch = 32
-        """The most hits that wait to be folded."""
+        self._observer = observer
+        self._holdings = Holdings(self.room)
         self._estimators = estimators or Estimators.load()
         self._on_remove = on_remove
 
@@ -89,21 +88,32 @@ class Engine:
                 self.ledgers[rules.name] = Ledger()
             scopes.append(Scope(self, rules, self.learners[rules.name], self.ledgers[rules.name]))
         for old in self.scopes:
-            old.floor = math.inf
-        self.scopes = scopes
-        self.room.scopes = scopes + [old for old in self.room.scopes if old.entries]
+            old.trusted_since = math.inf
+        self.scopes, self.room.routes = scopes, len(scopes)
+        self._holdings.scopes = scopes + [old for old in self._holdings.scopes if old.entries]
+        for scope in scopes:
+            scope.apportion(scopes)
         return scopes
+
+    def limit(self, capacity: float, max_items: float) -> None:
+        """Lower limits hold once `trim` has run."""
+        self.room.capacity, self.room.max_items = capacity, max_items
+
+    def advance(self, now: float) -> float:
+        """For a driver that is about to read or plan. The other calls bring their own time."""
+        self.now = now
+        return now
 
     def adopt(self, entry: Entry, scope: Scope, now: float) -> None:
         """Move an entry of a replaced scope under its route's new rules."""
         self.now = now
         entry.scope.fold(entry)
-        self.room.discard(entry)
+        self._holdings.discard(entry)
         entry.scope, entry.note = scope, None
         self.watch(entry)
         if entry.slot:
             self.table.route[entry.slot] = scope.number
-        self.room.add(entry)
+        self._holdings.add(entry)
         scope.decide(entry, afresh=True)
 
     def tick(self, now: float) -> Iterator[None]:
@@ -112,6 +122,7 @@ class Engine:
         if self.spending:
             self.spending.fade(now)
         for scope in self.scopes:
+            scope.apportion(self.scopes)
             scope.tick()
             relied, scope.relies_on_feed = scope.relies_on_feed, scope.learner.feed.healthy
             known, scope.upheavals = scope.upheavals, scope.learner.updates.upheavals
@@ -123,14 +134,14 @@ class Engine:
 
     def distrust(self, before: float) -> None:
         """Revalidate every copy that was confirmed before that time."""
-        self.floor = max(self.floor, before)
+        self.trusted_since = max(self.trusted_since, before)
         for scope in self.scopes:
-            scope.floor = self.floor
+            scope.trusted_since = self.trusted_since
 
     def use(self, entry: Entry, now: float) -> Use:
-        """Judge a copy for a request. Before `entry.due` and above the floor it is FRESH."""
+        """Judge a copy for a request. Before `entry.due` a trusted one is FRESH."""
         self.now = now
-        if entry.confirmed_at < self.floor:
+        if entry.confirmed_at < self.trusted_since:
             return Use.EXPIRED
         if entry.due <= now and entry.due < entry.fresh_until:
             entry.scope.decide(entry)
@@ -153,7 +164,7 @@ class Engine:
             self.now = now
             if scope.guard.on_request:
                 scope.guard.on_request(entry)
-            if self.observer and not self._show(scope, entry.key, entry.slot):
+            if self._observer and not self._show(scope, entry.key, entry.slot):
                 self.watch(entry)
         if hits >= entry.fold_at:
             self.now = now
@@ -182,16 +193,25 @@ class Engine:
 
     def watch(self, entry: Entry) -> None:
         """Decide whether an entry's hits need more than a count."""
-        sampled = self.observer is not None and self.observer.samples(entry.key)
+        sampled = self._observer is not None and self._observer.samples(entry.key)
         entry.watched = sampled or entry.scope.guard.on_request is not None
 
     def _show(self, scope: Scope, key: str, slot: int) -> bool:
         """Show the observer a request, if it samples that key."""
-        if not (self.observer and self.observer.samples(key)):
+        if not (self._observer and self._observer.samples(key)):
             return False
         if size := self.table.size[slot]:
-            self.observer.requested(scope, key, slot, size, self.now)
+            self._observer.requested(scope, key, slot, size, self.now)
         return True
+
+    def passed(self, scope: Scope) -> None:
+        """A request went to the origin with no thought of storing the reply."""
+        scope.ledger.misses += 1
+
+    def report(self) -> Counter[tuple[int, int]]:
+        """Take the requests that the peers have yet to hear of."""
+        counts, self.unreported = self.unreported or Counter(), Counter()
+        return counts
 
     def heard_of(self, counts: Mapping[tuple[int, int], int], now: float) -> Iterator[None]:
         """Count what the other caches have reported: requests by route number and key id."""
@@ -212,6 +232,10 @@ class Engine:
                 self.timers.set(entry, math.inf)
                 break
         return entry
+
+    def refresh_at(self, entry: Entry, moment: float) -> None:
+        """Check a copy in the background then, whatever its policy said."""
+        self.timers.set(entry, moment)
 
     def charge(self, scope: Scope, key: str, background: bool) -> None:
         """An origin round trip begins."""
@@ -279,7 +303,7 @@ class Engine:
                 if not room.items or not self._evict(entry):
                     return None
             self.watch(entry)
-            room.add(entry)
+            self._holdings.add(entry)
         else:
             size = entry.size
             entry.confirm(reply)
@@ -289,6 +313,10 @@ class Engine:
                 return None
         scope.decide(entry, afresh=True)
         return entry
+
+    def rebase(self, entry: Entry, digest: int, basis: int) -> None:
+        """A stored copy's digest has been made again, in the way that its successor's will be."""
+        entry.digest, entry.basis = digest, basis
 
     def resize(self, entry: Entry, size: int, now: float) -> None:
         """A stored copy now takes this much. Making room for it may evict it."""
@@ -324,8 +352,8 @@ class Engine:
         slot = self.table.track(key_id(key), scope.number, now) if self.learning else 0
         version = version if scope.learner.counts_versions else None
         news = scope.learner.notified(slot, version, now)
-        if news and self.observer and self.observer.samples(key):
-            self.observer.notified(scope, key, news, now)
+        if news and self._observer and self._observer.samples(key):
+            self._observer.notified(scope, key, news, now)
         for entry in entries:
             behind = entry.behind + news
             if version is not None and entry.version is not None:
@@ -350,8 +378,8 @@ class Engine:
         self.now = now
         slot = self.table.find(key_id(key)) if self.learning else 0
         scope.learner.purged(slot, now)
-        if slot and self.observer and self.observer.samples(key):
-            self.observer.purged(scope, key, now)
+        if slot and self._observer and self._observer.samples(key):
+            self._observer.purged(scope, key, now)
         for entry in entries:
             entry.scope.settle(entry, None, purged=True)
             (self.expire if soft else self.remove)(entry, reason, now)
@@ -371,17 +399,20 @@ class Engine:
         entry.due = entry.fresh_until = entry.stale_until = min(entry.fresh_until, now)
         entry.review_hits = None
 
-    def suspect(self, entry: Entry) -> None:
-        """Keep a copy only to revalidate it: it may have been purged or updated unheard."""
-        self.expire(entry, "restart", self.now)
-        self.timers.set(entry, math.inf)
-        entry.voided = "hard"
+    def restored(self, entry: Entry, used_at: float, trusted: bool) -> None:
+        """A copy is from before a restart. One that may have been purged or updated unheard is
+        kept only to revalidate it."""
+        entry.used_at = min(used_at, entry.used_at)
+        if not trusted:
+            self.expire(entry, "restart", self.now)
+            self.timers.set(entry, math.inf)
+            entry.voided = "hard"
 
     def remove(self, entry: Entry, reason: str, now: float) -> None:
         """Drop a stored copy."""
         self.now = now
         entry.scope.settle(entry, None)
-        self.room.discard(entry)
+        self._holdings.discard(entry)
         if entry.timer_at < math.inf:
             self.timers.set(entry, math.inf)
         self.removals[reason] += 1
@@ -394,13 +425,13 @@ class Engine:
         Going backward is what makes that safe: a removal moves only the last entry, so one that
         stays is never skipped, though it may come twice.
         """
-        for scope in list(self.room.scopes)[::-1]:  # replaced scopes first: entries leave those
+        for scope in self._holdings.scopes[::-1]:  # replaced scopes first: entries leave those
             index = len(scope.entries)
             while (index := min(index, len(scope.entries)) - 1) >= 0:
-                yield scope.entries[index]
+                yield cast(Entry, scope.entries[index])
 
     def _evict(self, newcomer: Entry | None) -> bool:
-        victim = self.room.victim(newcomer)
+        victim = self._holdings.victim(newcomer)
         if victim is not None:
             self.remove(victim, "capacity", self.now)
         return victim is not None

@@ -23,7 +23,7 @@ HOOKS = (
 _SAFE = Lifetime(0, reason="the policy failed, so each request revalidates")
 
 
-class Faults:
+class PluginErrors:
     """Counts plugin errors by hook, and logs the 1st, 10th, 100th and so on."""
 
     def __init__(self) -> None:
@@ -55,7 +55,7 @@ def _checked(answer: object) -> Lifetime:
 class Guard:
     """A policy's answers, each replaced by the safe default when it fails."""
 
-    def __init__(self, policy: Policy, faults: Faults) -> None:
+    def __init__(self, policy: Policy, faults: PluginErrors) -> None:
         self.policy = policy
         self.faults = faults
         self.plans = self._overrides("plan")

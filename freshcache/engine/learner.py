@@ -11,9 +11,9 @@ from ..arrays import Floats, Ints
 from ..estimator import Estimator, RequestEstimator, ServiceEstimator, UpdateEstimator
 from ..outlook import Finding, Outlook
 from ..plugins import ESTIMATORS, Plugin, load
-from .entry import Entry
+from .entry_state import EntryState
 from .feed import Feed
-from .guard import Faults
+from .guard import PluginErrors
 from .reply import Reply
 from .table import KeyTable
 from .timing import OriginTimes
@@ -62,7 +62,7 @@ class _Renamed:
 class Learner:
     """Counts each update once, whether a notification or a reply shows it first."""
 
-    def __init__(self, table: KeyTable, estimators: Estimators, faults: Faults) -> None:
+    def __init__(self, table: KeyTable, estimators: Estimators, faults: PluginErrors) -> None:
         self.requests = estimators.request.cls(estimators.request.options, table)
         self.updates = estimators.update.cls(estimators.update.options, table)
         self.service = estimators.service.cls(estimators.service.options, table)
@@ -211,12 +211,18 @@ class Learner:
             self._purges[slot] = min(self._purges[slot] + (not again), 255)
             self._purged_at[slot] = now
 
+    def trust_versions(self, trusted: bool) -> None:
+        self.counts_versions = trusted
+
+    def was_down(self, seconds: float) -> None:
+        self.downtime = seconds
+
     def forgive(self, route: int) -> None:
         """Forget the changes that the feed seemed to miss, now that they may have been noise."""
         self.feed.missed, self.feed.streak = 0.0, 0
         self._table.view("missed")[self._table.view("route") == route] = 0
 
-    def replied(self, slot: int, reply: Reply, prior: Entry | None) -> None:
+    def replied(self, slot: int, reply: Reply, prior: EntryState | None) -> None:
         """Learn from a reply; `prior` is the stored copy that it confirms or replaces."""
         seen = self._digest[slot] or self._announced[slot]
         elapsed = reply.started - self._seen_at[slot] if seen else math.inf
@@ -233,7 +239,7 @@ class Learner:
         self._basis[slot], self._seen_at[slot] = reply.basis & 0xFFFFFFFF, reply.started
         self._announced[slot] = self._unnumbered[slot] = self._purges[slot] = 0
 
-    def _compare(self, slot: int, reply: Reply, prior: Entry | None, elapsed: float) -> None:
+    def _compare(self, slot: int, reply: Reply, prior: EntryState | None, elapsed: float) -> None:
         """Count the updates between what was last seen of a key and this reply."""
         announced, known, ago = self._announced[slot], self._version[slot], reply.modified_ago
         updates: int | None
@@ -266,7 +272,7 @@ class Learner:
         if announced or missed:
             self._judge_feed(slot, announced, missed)
 
-    def changed(self, slot: int, reply: Reply, prior: Entry | None) -> bool | None:
+    def changed(self, slot: int, reply: Reply, prior: EntryState | None) -> bool | None:
         """None if there is nothing to compare the reply with."""
         if prior is not None:
             return prior.differs_from(reply)

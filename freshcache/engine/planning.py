@@ -26,6 +26,13 @@ def next_plan_at(scope: Scope) -> float:
     return (math.floor(scope.planned_at / interval + 1e-6) + 1) * interval
 
 
+def begin(scope: Scope, now: float, afresh: bool = False) -> None:
+    """A round begins, or is skipped. With `afresh` the next ones come as soon as after a start."""
+    scope.planned_at = now
+    if afresh:
+        scope.created_at = now
+
+
 def expired(scope: Scope, adopted_at: float) -> bool:
     """Whether a plan adopted at that time is too old to follow."""
     return scope.now - adopted_at > _PLANS_KEPT_FOR * scope.plan_interval
@@ -81,9 +88,8 @@ def compute(scope: Scope, now: float) -> tuple[Plan, tuple[str, ...]] | None:
         return None
 
 
-def follow(scope: Scope, plan: Plan | None) -> Iterator[None]:
+def follow(engine: Engine, scope: Scope, plan: Plan | None) -> Iterator[None]:
     """Put this cache's part of a plan in force: drop what it leaves out, and time the rest."""
-    engine = scope.engine
     scope.plan = plan
     for entry in engine.entries():
         if entry.scope is scope:

@@ -1,59 +1,17 @@
-"""The capacity that all routes share, and who has to go when it runs out."""
+"""The capacity that all routes share."""
 
-from __future__ import annotations
-
-from operator import itemgetter
-from typing import TYPE_CHECKING
-
-from .entry import Entry
-
-if TYPE_CHECKING:
-    from .scope import Scope
-
-_SAMPLE = 8
-_SUSPECTS = 3
-_EXACT_UP_TO = 32
+from dataclasses import dataclass
 
 
+@dataclass(slots=True)
 class Room:
-    """Holds the count of bytes and items. Policies only name victims."""
-
-    def __init__(self, capacity: float, max_items: float) -> None:
-        self.capacity = capacity
-        self.max_items = max_items
-        self.size = 0
-        self.items = 0
-        self.items_bind = False
-        """Whether it is the item limit that ran out last."""
-        self.scopes: list[Scope] = []
-        """Every scope that may hold entries, replaced ones included."""
-
-    def add(self, entry: Entry) -> None:
-        scope = entry.scope
-        entry.index = len(scope.entries)
-        scope.entries.append(entry)
-        scope.size += entry.size
-        self.size += entry.size
-        self.items += 1
-        if entry.slot:
-            scope.table.copies[entry.slot] += 1
-        if scope.guard.on_store:
-            scope.guard.on_store(entry)
-
-    def discard(self, entry: Entry) -> None:
-        scope = entry.scope
-        last = scope.entries.pop()
-        if last is not entry:
-            scope.entries[entry.index] = last
-            last.index = entry.index
-        entry.index = -1
-        scope.size -= entry.size
-        self.size -= entry.size
-        self.items -= 1
-        if entry.slot:
-            scope.table.copies[entry.slot] -= 1
-        if scope.guard.on_remove:
-            scope.guard.on_remove(entry)
+    capacity: float
+    max_items: float
+    size: int = 0
+    items: int = 0
+    routes: int = 1
+    items_bind: bool = False
+    """Whether it is the item limit that ran out last."""
 
     def short(self, size: int, items: int) -> bool:
         """Whether that much more would not fit."""
@@ -64,29 +22,3 @@ class Room:
         else:
             return False
         return True
-
-    def victim(self, newcomer: Entry | None) -> Entry | None:
-        """The entry to evict, or None if the newcomer is worth less.
-
-        Priorities of different policies do not compare, so the route that holds most gives way.
-        """
-        scope = self.scopes[0]
-        if len(self.scopes) > 1:
-            scope = max(self.scopes, key=lambda s: len(s.entries) if self.items_bind else s.size)
-        guard, entries = scope.guard, scope.entries
-        if guard.orders and (named := guard.victim()) is not None:
-            if isinstance(named, Entry) and named.index >= 0 and named.scope is scope:
-                return named
-            guard.faults.report("victim", ValueError(f"{named!r} is not a stored item"))
-        sample = entries
-        if len(entries) > _EXACT_UP_TO:
-            sample = scope.random.choices(entries, k=_SAMPLE)
-            sample += [
-                e for e in scope.suspects if e.index >= 0 and e.scope is scope and e not in sample
-            ]
-        ranked = sorted([(guard.priority(entry), entry) for entry in sample], key=itemgetter(0))
-        scope.suspects = [entry for _, entry in ranked[:_SUSPECTS]]
-        lowest, entry = ranked[0]
-        if newcomer is not None and newcomer.scope is scope and guard.priority(newcomer) < lowest:
-            return None
-        return entry

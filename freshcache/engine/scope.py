@@ -1,25 +1,20 @@
 """One route inside the engine: its policy, its entries and the deadlines that they get."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..costs import Costs
 from ..errors import InputError
 from ..plugins import Plugin
 from ..policy import Context, Item, Lifetime, Policy, Totals
 from . import staleness
-from .entry import Entry
+from .commons import Commons
+from .entry_state import EntryState
 from .guard import Guard
 from .learner import Learner
 from .ledger import Ledger
 from .reply import Reply
 from .table import key_id
-
-if TYPE_CHECKING:
-    from .core import Engine
 
 _SHORTEST_REFRESH = 0.01
 _UNCLEAR = Lifetime(60, reason="its updates cannot be told from its noise, so it gets a minute")
@@ -36,7 +31,7 @@ class Rules:
     max_staleness: float | None
 
 
-def _served(entry: Entry) -> staleness.Served:
+def _served(entry: EntryState) -> staleness.Served:
     return staleness.Served(
         entry.hits, entry.age_sum / entry.hits, entry.hit_at - entry.confirmed_at
     )
@@ -45,7 +40,7 @@ def _served(entry: Entry) -> staleness.Served:
 class Scope(Context):
     """A reload makes new scopes. The learner and the ledger pass on by the route's name."""
 
-    def __init__(self, engine: Engine, rules: Rules, learner: Learner, ledger: Ledger) -> None:
+    def __init__(self, engine: Commons, rules: Rules, learner: Learner, ledger: Ledger) -> None:
         self.engine = engine
         self.rules = rules
         self.learner = learner
@@ -61,11 +56,10 @@ class Scope(Context):
         self.upheavals = learner.updates.upheavals
         self._counted = ledger.hits + ledger.misses
         self.planned_at = self.created_at = engine.now
-        self.entries: list[Entry] = []
-        self.suspects: list[Entry] = []
-        """The lowest entries of the last eviction sample."""
+        self.entries: list[EntryState] = []
+        self._share = 1.0
         self.size = 0
-        self.floor = engine.floor
+        self.trusted_since = engine.trusted_since
         """A copy confirmed before this is no plain hit. Infinite once the scope is replaced."""
         try:
             self.guard = Guard(rules.policy.cls(rules.policy.options, self), engine.faults)
@@ -82,13 +76,13 @@ class Scope(Context):
     @property
     def capacity(self) -> float:
         room = self.engine.room
-        return max(room.capacity - room.size + self.size, room.capacity / len(self.engine.scopes))
+        return max(room.capacity - room.size + self.size, room.capacity / room.routes)
 
     @property
     def max_items(self) -> float:
         room = self.engine.room
         free = room.max_items - room.items
-        return max(free + len(self.entries), room.max_items / len(self.engine.scopes))
+        return max(free + len(self.entries), room.max_items / room.routes)
 
     @property
     def service_rates(self) -> tuple[float, float]:
@@ -124,12 +118,12 @@ class Scope(Context):
 
     @property
     def share(self) -> float:
-        alike = [
-            s.recent_requests + 1e-9
-            for s in self.engine.scopes
-            if s.rules.policy is self.rules.policy
-        ]
-        return (self.recent_requests + 1e-9) / (sum(alike) or 1e-9) * self.engine.peers.share
+        return self._share * self.engine.peers.share
+
+    def apportion(self, scopes: "list[Scope]") -> None:
+        """Work out its part of the requests among the routes with the same `policy` setting."""
+        alike = (s.recent_requests + 1e-9 for s in scopes if s.rules.policy is self.rules.policy)
+        self._share = (self.recent_requests + 1e-9) / sum(alike)
 
     def tick(self) -> None:
         requests = self.ledger.hits + self.ledger.misses
@@ -154,7 +148,7 @@ class Scope(Context):
             self.learner.times.observe(slot, seconds, unchanged)
             self.costs = self.rules.costs.scaled(self.learner.times.usual)
 
-    def fold(self, entry: Entry) -> None:
+    def fold(self, entry: EntryState) -> None:
         """Pass the hits since the last fold on to the estimators and the ledger."""
         if count := entry.hits - entry.folded:
             entry.folded, entry.hit_at = entry.hits, entry.used_at
@@ -168,7 +162,7 @@ class Scope(Context):
                 entry.unsettled += count
         self._batch(entry)
 
-    def _batch(self, entry: Entry) -> None:
+    def _batch(self, entry: EntryState) -> None:
         # Batches grow with the evidence, so that what is unfolded never matters much.
         if entry.behind:
             size = 1
@@ -180,7 +174,7 @@ class Scope(Context):
         if entry.review_hits is not None and entry.review_hits < entry.fold_at:
             entry.fold_at = entry.review_hits
 
-    def settle(self, entry: Entry, reply: Reply | None, purged: bool = False) -> None:
+    def settle(self, entry: EntryState, reply: Reply | None, purged: bool = False) -> None:
         """Count the staleness of an entry's hits, from a newer reply or else from its rate."""
         if entry.hits != entry.folded:
             self.fold(entry)
@@ -209,11 +203,11 @@ class Scope(Context):
         self.ledger.count_estimated(hits, hits * outdated, hits * versions, self.costs.stale)
         self._spent(entry, hits * versions)
 
-    def _spent(self, entry: Entry, versions: float) -> None:
+    def _spent(self, entry: EntryState, versions: float) -> None:
         if versions and self.engine.spending:
             self.engine.spending.add(entry.key, versions * self.costs.stale)
 
-    def decide(self, entry: Entry, afresh: bool = False) -> None:
+    def decide(self, entry: EntryState, afresh: bool = False) -> None:
         """Ask the policy for a lifetime and hold it to the route's rules.
 
         `afresh` means that the entry's present deadlines are void, so there is no waiting on them.

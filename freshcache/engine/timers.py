@@ -3,13 +3,14 @@
 import math
 from heapq import heappop, heappush
 from itertools import count
+from typing import Generic, TypeVar
 
-from .entry import Entry
+from .entry_state import EntryState
 
-_Timer = tuple[float, int, Entry]
+Timed = TypeVar("Timed", bound=EntryState)
 
 
-class Timers:
+class Timers(Generic[Timed]):
     """A timer is live while its time equals its entry's `timer_at`. Dead ones are skipped.
 
     When dead ones pile up the heap is set aside, and each later push moves a few of its live
@@ -17,8 +18,8 @@ class Timers:
     """
 
     def __init__(self) -> None:
-        self._heap: list[_Timer] = []
-        self._old: list[_Timer] = []
+        self._heap: list[tuple[float, int, Timed]] = []
+        self._old: list[tuple[float, int, Timed]] = []
         self._order = count()
         self._live = 0
         self.next_at = math.inf
@@ -29,7 +30,7 @@ class Timers:
     def __len__(self) -> int:
         return len(self._heap) + len(self._old)
 
-    def set(self, entry: Entry, at: float) -> None:
+    def set(self, entry: Timed, at: float) -> None:
         """Refresh `entry` at that time; infinity cancels."""
         entry.refresh_at = at
         if at == math.inf:
@@ -42,7 +43,7 @@ class Timers:
             self.next_at = min(self.next_at, at)
             self._tidy()
 
-    def pop(self, now: float) -> Entry | None:
+    def pop(self, now: float) -> Timed | None:
         """The next entry whose refresh is due."""
         while self.next_at <= now:
             old, new = self._old, self._heap

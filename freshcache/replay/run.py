@@ -32,8 +32,6 @@ class Run:
                 cache.others = [other for other in self.caches if other is not cache]
                 cache.leading = cache is self.caches[0]
                 cache.engine.peers.set_loads(dict.fromkeys(names, 1.0))
-                cache.engine.largest_batch = 1  # spares a sweep before each exchange of counts
-                cache.engine.unreported = Counter()
 
     @property
     def score(self) -> Score:
@@ -88,9 +86,9 @@ class Run:
             exhaust(cache.engine.tick(now))
 
     def _exchange_counts(self, now: float) -> None:
+        reports = [cache.engine.report() for cache in self.caches]
         total: Counter[tuple[int, int]] = Counter()
-        for cache in self.caches:
-            total.update(cache.engine.unreported if cache.others else ())
-        for cache in self.caches:
-            own, cache.engine.unreported = cache.engine.unreported or Counter(), Counter()
+        for report in reports:
+            total.update(report)
+        for cache, own in zip(self.caches, reports, strict=True):
             exhaust(cache.engine.heard_of(total - own, now))

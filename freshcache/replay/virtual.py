@@ -12,7 +12,6 @@ from ..engine import planning
 from ..engine.core import Engine, Use
 from ..engine.entry import Entry
 from ..engine.learner import Estimators
-from ..engine.peers import Peers
 from ..engine.reply import Reply
 from ..engine.scope import Rules
 from ..engine.table import key_id
@@ -96,7 +95,12 @@ class VirtualCache:
     """An entry's payload is the true version that it holds."""
 
     def __init__(
-        self, policy: Plugin[Policy], setup: Setup, truth: Truth, now: float, name: str = "local"
+        self,
+        policy: Plugin[Policy],
+        setup: Setup,
+        truth: Truth,
+        now: float,
+        name: str | None = None,
     ) -> None:
         self.setup = setup
         self.truth = truth
@@ -107,15 +111,18 @@ class VirtualCache:
         self.leading = True
         self.engine = Engine(
             now,
-            random.Random(f"{setup.seed} {name}"),
+            random.Random(f"{setup.seed} {name or 'local'}"),
             self._forget,
             capacity=setup.capacity,
             max_items=setup.max_items,
             tracked_keys=setup.tracked_keys,
             estimators=Estimators.load(),
             learning=policy.cls.needs_rates,
+            name=name if setup.caches > 1 else None,
+            largest_batch=1
+            if setup.caches > 1
+            else 32,  # spares a sweep before each exchange of counts
         )
-        self.engine.peers = Peers(name)
         (self.scope,) = self.engine.configure(
             [Rules("replay", policy, setup.costs, setup.max_staleness)], now
         )
@@ -177,7 +184,7 @@ class VirtualCache:
         timed = scope.plan is not None and scope.plan.fetch is not None
         needed = 0 if timed else max(_EVENTS_PER_PLAN, self.engine.table.count)
         due = self.leading and requests - self._planned_after >= (needed if scope.plan else 1)
-        scope.planned_at = self.engine.now = at if due else until
+        planning.begin(scope, self.engine.advance(at if due else until))
         self.plan_at = planning.next_plan_at(scope)
         if due:
             self._planned_after = requests
@@ -186,8 +193,8 @@ class VirtualCache:
                 caches = self, *self.others
                 parts = [result[0].for_cache(result[1].index(c.engine.peers.me)) for c in caches]
                 for cache, part in zip(caches, parts, strict=True):
-                    cache.engine.now = at
-                    exhaust(planning.follow(cache.scope, part))
+                    cache.engine.advance(at)
+                    exhaust(planning.follow(cache.engine, cache.scope, part))
                 for cache, part in zip(caches, parts, strict=True):
                     cache._prefetch(part, at)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from freshcache.engine.ledger import AGE_BOUNDS, VERSION_BOUNDS
 
-from ..cache.tally import LATENCY_BOUNDS
+from ..cache.counters import LATENCY_BOUNDS
 
 
 class Metric(NamedTuple):

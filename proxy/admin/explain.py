@@ -8,9 +8,9 @@ from freshcache.engine.entry import Entry
 from freshcache.engine.table import key_id
 
 from ..cache.core import Cache
-from ..cache.visit import marker
-from ..node import Node
+from ..cache.transaction import marker
 from ..routes import Place
+from ..worker import Worker
 
 
 def _finite(seconds: float) -> float | None:
@@ -28,17 +28,17 @@ def decision(entry: Entry, now: float) -> str:
     return "await-notification" if entry.unannounced < 0.2 else "revalidate"
 
 
-def explain_url(node: Node, host: bytes, path: bytes) -> list[dict[str, Any]]:
+def explain_url(worker: Worker, host: bytes, path: bytes) -> list[dict[str, Any]]:
     """One report for the URL, or for a path alone one for each host that has it."""
-    cache = node.cache
-    hosts = [host] if host else {*islice(cache.store.hosts, 1000), *node.invalidator.seen_hosts}
+    cache = worker.cache
+    hosts = [host] if host else {*islice(cache.store.hosts, 1000), *worker.invalidator.seen_hosts}
     places = [cache.router.place(each, path) for each in sorted(hosts)]
     known = [place for place in places if cache.engine.tracks(place.key)]
     return [describe(cache, place) for place in known[:20] or [cache.router.place(host, path)]]
 
 
 def describe(cache: Cache, place: Place) -> dict[str, Any]:
-    now = cache.engine.now = cache.clock()
+    now = cache.engine.advance(cache.clock())
     scope = place.route.scope
     entries = [
         entry for entry in cache.store.variants(place.host, place.path) if cache.current(entry)

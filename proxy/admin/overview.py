@@ -4,17 +4,17 @@ import random
 from collections.abc import Iterator
 from typing import Any
 
-from ..node import Node
 from ..pacing import paced
 from ..routes import split_key
+from ..worker import Worker
 from .explain import describe
 
 _COSTLIEST, _SAMPLED = 60, 240
 _FIELDS = ("url", "request_rate", "update_rate", "decision")
 
 
-async def overview(node: Node) -> dict[str, Any]:
-    engine, cache = node.engine, node.cache
+async def overview(worker: Worker) -> dict[str, Any]:
+    engine, cache = worker.engine, worker.cache
     costs = dict(engine.spending.top(_COSTLIEST)) if engine.spending else {}
     for scope in engine.scopes:
         count = min(
@@ -40,8 +40,8 @@ async def overview(node: Node) -> dict[str, Any]:
             "plans": True,
         }
     ]
-    if node.member:
-        beats = [beat for beat, _ in node.member.members.values()]
+    if worker.member:
+        beats = [beat for beat, _ in worker.member.members.values()]
         caches = [
             {"name": b.sender, "load": b.load, "items": b.items, "size": b.size, "plans": b.plans}
             for b in beats

@@ -4,17 +4,17 @@ from typing import Any
 
 import msgspec
 
-from ..node import Node
+from ..worker import Worker
 from . import samples
 from .explain import explain_url
 from .overview import overview
 
 
-async def answer(node: Node, name: str, *arguments: Any) -> Any:
+async def answer(worker: Worker, name: str, *arguments: Any) -> Any:
     if name == "samples":
-        return list(samples.read(node))
+        return list(samples.read(worker))
     if name == "evidence":
-        return msgspec.to_builtins(node.witness.evidence())
+        return msgspec.to_builtins(worker.witness.evidence())
     if name == "overview":
-        return await overview(node)
-    return explain_url(node, *arguments)
+        return await overview(worker)
+    return explain_url(worker, *arguments)

@@ -7,8 +7,8 @@ from freshcache.engine.guard import HOOKS
 from freshcache.engine.ledger import AGE_BOUNDS
 
 from ..advice.evidence import Cause
-from ..cache.tally import Outcome, Reason
-from ..node import Node
+from ..cache.counters import Outcome, Reason
+from ..worker import Worker
 from .catalog import BY_NAME
 
 _GOAL_TOLERANCE = 1.25
@@ -33,43 +33,43 @@ def add_up(samples: Iterable[Sample]) -> Totals:
     return totals
 
 
-def read(node: Node) -> Iterator[Sample]:
-    yield from _traffic(node)
-    yield from _advice(node)
-    yield from _ledgers(node)
-    yield from _state(node)
-    yield from _fleet(node)
-    yield from _shadows(node)
+def read(worker: Worker) -> Iterator[Sample]:
+    yield from _traffic(worker)
+    yield from _advice(worker)
+    yield from _ledgers(worker)
+    yield from _state(worker)
+    yield from _fleet(worker)
+    yield from _shadows(worker)
 
 
-def _traffic(node: Node) -> Iterator[Sample]:
-    tally = node.cache.tally
-    yield sample("requests_total", tally.quick_hits, Outcome.HIT.value)
+def _traffic(worker: Worker) -> Iterator[Sample]:
+    counters = worker.cache.counters
+    yield sample("requests_total", counters.quick_hits, Outcome.HIT.value)
     for outcome in Outcome:
-        yield sample("requests_total", tally.outcomes[outcome], outcome.value)
+        yield sample("requests_total", counters.outcomes[outcome], outcome.value)
         yield (
             "response_seconds",
             (outcome.value,),
-            [*tally.latency[outcome], tally.latency_sum[outcome]],
+            [*counters.latency[outcome], counters.latency_sum[outcome]],
         )
     for name, counts, usual in (
-        ("origin_requests_total", tally.reasons, Reason),
+        ("origin_requests_total", counters.reasons, Reason),
         (
             "origin_errors_total",
-            tally.origin_errors,
+            counters.origin_errors,
             ("unreachable", "timeout", "bad-reply", "status"),
         ),
-        ("uncacheable_total", tally.refusals, ("no-store",)),
-        ("invalidations_total", tally.events, ("purge", "soft", "notify", "write")),
-        ("evictions_total", node.engine.removals, ("capacity", "purge")),
-        ("plugin_errors_total", node.engine.faults.counts, HOOKS),
+        ("uncacheable_total", counters.refusals, ("no-store",)),
+        ("invalidations_total", counters.events, ("purge", "soft", "notify", "write")),
+        ("evictions_total", worker.engine.removals, ("capacity", "purge")),
+        ("plugin_errors_total", worker.engine.faults.counts, HOOKS),
     ):
         for label, count in (dict.fromkeys(usual, 0) | dict(counts.items())).items():
             yield sample(name, count, str(label))
 
 
-def _advice(node: Node) -> Iterator[Sample]:
-    witness = node.witness
+def _advice(worker: Worker) -> Iterator[Sample]:
+    witness = worker.witness
     witness.settle()
     for cause in Cause:
         yield sample("origin_causes_total", witness.totals[cause], cause.value)
@@ -80,8 +80,8 @@ def _advice(node: Node) -> Iterator[Sample]:
             yield sample("distrusted_header", 1, route, header)
 
 
-def _ledgers(node: Node) -> Iterator[Sample]:
-    for ledger in node.engine.ledgers.values():
+def _ledgers(worker: Worker) -> Iterator[Sample]:
+    for ledger in worker.engine.ledgers.values():
         yield sample("origin_seconds_total", ledger.origin_seconds)
         for component in COMPONENTS:
             yield sample("cost_total", getattr(ledger, f"{component}_cost"), component)
@@ -100,18 +100,18 @@ def _ledgers(node: Node) -> Iterator[Sample]:
         yield "served_age_seconds", (), [*ages[:last], sum(ages[last:]), ledger.age_sum]
 
 
-def _state(node: Node) -> Iterator[Sample]:
-    engine = node.engine
+def _state(worker: Worker) -> Iterator[Sample]:
+    engine = worker.engine
     yield sample("cache_bytes", engine.room.size)
     yield sample("capacity_bytes", engine.room.capacity)
     yield sample("cache_items", engine.room.items)
     yield sample("tracked_keys", engine.table.count)
-    yield sample("connections", len(node.listener.connections))
-    yield sample("refreshes_in_flight", node.flights.refreshing)
-    if node.cache.config.state_dir:
-        yield sample("state_up", int(bool(node.keeper and node.keeper.working)))
-    yield sample("plans_total", node.planner.runs)
-    yield sample("planner_seconds_total", node.planner.seconds)
+    yield sample("connections", len(worker.listener.connections))
+    yield sample("refreshes_in_flight", worker.refresher.under_way)
+    if worker.cache.config.state_dir:
+        yield sample("state_up", int(bool(worker.keeper and worker.keeper.working)))
+    yield sample("plans_total", worker.planner.runs)
+    yield sample("planner_seconds_total", worker.planner.seconds)
     for scope in engine.scopes:
         route, policy, feed = scope.rules.name, scope.rules.policy.name, scope.learner.feed
         accuracy = "exact" if feed.healthy else "estimated"
@@ -125,25 +125,25 @@ def _state(node: Node) -> Iterator[Sample]:
             yield sample("notification_feed_healthy", int(feed.healthy), route)
 
 
-def _fleet(node: Node) -> Iterator[Sample]:
-    yield sample("fleet_caches", node.engine.peers.count)
-    yield sample("planner_leader", int(node.planner.leading))
-    if member := node.member:
-        if node.cache.config.bus:
+def _fleet(worker: Worker) -> Iterator[Sample]:
+    yield sample("fleet_caches", worker.engine.peers.count)
+    yield sample("planner_leader", int(worker.planner.leading))
+    if member := worker.member:
+        if worker.cache.config.bus:
             yield sample("bus_up", int(member.ordering.in_sync))
         yield sample("bus_gaps_total", member.ordering.gaps)
-        yield sample("bus_sent_bytes_total", member.bytes_sent)
+        yield sample("bus_sent_bytes_total", member.outbox.bytes_sent)
         yield sample("bus_invalid_messages_total", member.invalid_messages)
         for result, count in member.overhearing.results.items():
             yield sample("overheard_total", count, result)
 
 
-def _shadows(node: Node) -> Iterator[Sample]:
-    for labels, figures in node.shadows.totals.items():
+def _shadows(worker: Worker) -> Iterator[Sample]:
+    for labels, figures in worker.shadows.totals.items():
         for name, value in zip(
             ("requests", "origin_requests", "outdated_responses", "cost"), figures, strict=True
         ):
             yield sample(f"shadow_{name}_total", value, *labels)
-    if node.engine.observer:
-        yield sample("shadow_sample_ratio", node.shadows.sample)
-        yield sample("shadow_exact", int(node.shadows.exact))
+    if worker.shadows.policies:
+        yield sample("shadow_sample_ratio", worker.shadows.sample)
+        yield sample("shadow_exact", int(worker.shadows.exact))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from freshcache.engine.entry import Entry
 
-from ..cache.visit import Visit
+from ..cache.transaction import Transaction
 from ..rules.fields import Headers
 from ..rules.sharing import Refusal
 
@@ -40,4 +40,4 @@ class Exchange(NamedTuple):
     """Where the reply was stored, if it was."""
 
 
-Tell = Callable[[Visit, Exchange], None]
+Tell = Callable[[Transaction, Exchange], None]

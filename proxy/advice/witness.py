@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import msgspec
 
 from ..cache.core import Cache
-from ..cache.tally import Outcome, Reason
-from ..cache.visit import Visit
+from ..cache.counters import Outcome, Reason
+from ..cache.transaction import Transaction
 from ..routes import split_key
 from . import names
 from .diagnosis import Diagnosis
@@ -64,14 +64,14 @@ class Witness:
         self._begin()
         self._diagnosis.sessions = sessions
 
-    def saw(self, visit: Visit, exchange: Exchange) -> None:
+    def saw(self, tx: Transaction, exchange: Exchange) -> None:
         """A client's request has reached the origin."""
-        place, (forward, status, headers, refusal, held, shareable, entry) = visit.place, exchange
-        route, method = place.route.scope.rules.name, visit.request.method
+        place, (forward, status, headers, refusal, held, shareable, entry) = tx.place, exchange
+        route, method = place.route.scope.rules.name, tx.request.method
         again = None
         if shareable and held is None:
-            again = self._recall.fetched(hash((place.host, place.path, visit.audience)))
-        glance = route, forward, refusal, again, held is None, visit.foreign, status // 100
+            again = self._recall.fetched(hash((place.host, place.path, tx.audience)))
+        glance = route, forward, refusal, again, held is None, tx.foreign, status // 100
         kind = self._kinds.get(glance)
         self._this_second += 1
         sampled = kind is None or self._this_second * self._random() < _LOOKS
@@ -79,20 +79,20 @@ class Witness:
         if (sampled or forward == "method") and b"set-cookie" in headers.combined:
             self._diagnosis.note_cookies(method, headers)
         if entry and (sampled or names.is_operational(place.path.partition(b"?")[0])):
-            self._note_hazards(visit, exchange)
+            self._note_hazards(tx, exchange)
         if kind is not None and not sampled:
             kind.unexamined += 1
             return
         if kind is not None:
             self._count(kind, kind.unexamined)
-        finding = self._diagnosis.judge(visit, exchange, again)
+        finding = self._diagnosis.judge(tx, exchange, again)
         kind = self._kinds[glance] = _Kind(route, finding, names.example(place.host, place.path))
         self._count(kind, 1)
 
-    def _note_hazards(self, visit: Visit, exchange: Exchange) -> None:
-        place, route = visit.place, visit.place.route
+    def _note_hazards(self, tx: Transaction, exchange: Exchange) -> None:
+        place, route = tx.place, tx.place.route
         path = place.path.partition(b"?")[0]
-        for hazard, name in hazards(path, exchange.headers, route.managed, visit.arrived):
+        for hazard, name in hazards(path, exchange.headers, route.managed, self._cache.clock()):
             known = record(self._hazards, route.scope.rules.name, hazard)
             known.add(1, [(name, 1)] if name else [], names.example(place.host, place.path))
 
@@ -104,15 +104,17 @@ class Witness:
             known.add(count, ((name, count) for name in named), kind.example, size)
 
     def _requests(self) -> int:
-        tally = self._cache.tally
-        return tally.quick_hits + sum(n for o, n in tally.outcomes.items() if o not in _UNCOUNTED)
+        counters = self._cache.counters
+        return counters.quick_hits + sum(
+            n for o, n in counters.outcomes.items() if o not in _UNCOUNTED
+        )
 
     def settle(self) -> None:
         """Bring the counts up to date."""
         for kind in self._kinds.values():
             self._count(kind, kind.unexamined)
         self._kinds.clear()
-        reasons = self._cache.tally.reasons
+        reasons = self._cache.counters.reasons
         background = reasons[Reason.REFRESH] + reasons[Reason.PREFETCH]
         self._count(_Kind("", Finding(Cause.BACKGROUND), ""), background - self._background)
         self._background = background

@@ -1,10 +1,10 @@
-"""The state that the parts of one cache share, and the one way in which a copy is stored."""
+"""What one worker has stored and knows, and the one way in which a response is stored."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Sequence
 from operator import attrgetter
 
-from cachetools import LRUCache
+from cachetools import FIFOCache
 
 from freshcache.config.schema import Config
 from freshcache.engine.core import Engine
@@ -16,11 +16,11 @@ from ..changes.detector import Detector
 from ..pacing import Clock, Tasks, wall_clock
 from ..routes import Place, Route, Router, split_key
 from ..rules.sharing import Refusal
-from .copies import Copy
+from .backoff import Backoff
+from .counters import Counters
 from .events import EventLog
-from .failures import Failures
 from .store import Store
-from .tally import Tally
+from .stored import StoredResponse
 
 _MARKERS = 10_000
 
@@ -33,17 +33,19 @@ class Cache:
         self.clock, self.wall = clock, wall_clock(clock)
         self.router = Router()
         self.events = EventLog()
-        self.tally = Tally()
-        self.failures = Failures()
+        self.counters = Counters()
+        self.backoff = Backoff()
         self.changes = Changes(clock)
         self.tasks = Tasks()
-        self.unshared: LRUCache[int, Refusal] = LRUCache(_MARKERS)
+        self.unshared: FIFOCache[int, Refusal] = FIFOCache(_MARKERS)
         """Why a URL's last reply could not be shared. Its requests do not wait for each other."""
-        self._unprepared: deque[tuple[Entry, Copy | None]] = deque()
+        self._unprepared: deque[tuple[Entry, StoredResponse | None]] = deque()
         self.spooled = 0
         """Bytes of bodies that are being gathered for storing."""
-        self.on_fetch: Callable[[], Callable[[Place, Copy, Reply, bool], None]] | None = None
-        """Called as a fetch begins; what it returns is given the shareable result."""
+
+    def configure(self, config: Config, routes: Sequence[Route]) -> None:
+        self.config, self.router.routes = config, routes
+        self.unshared.clear()
 
     @property
     def skew(self) -> float:
@@ -61,16 +63,11 @@ class Cache:
         if detector.noise.grown:
             detector.noise.grown = False
             route.scope.learner.forgive(route.scope.number)
-        route.scope.learner.counts_versions = trust.version.trusted
+        route.scope.learner.trust_versions(trust.version.trusted)
         if not trust.version.trusted:
             reply.version = None
         if not trust.modified.trusted:
             reply.modified_ago = None
-
-    def origin_failed(self, place: Place, kind: str, message: str) -> None:
-        self.tally.origin_errors[kind] += 1
-        origin = place.route.config.origin
-        self.failures.warn(kind, self.clock(), f"{origin} failed on {place.key[:200]}: {message}")
 
     def current(self, entry: Entry) -> bool:
         """Whether an entry is stored, after bringing it under the routes now in force."""
@@ -94,7 +91,7 @@ class Cache:
     def keep(
         self,
         place: Place,
-        copy: Copy,
+        copy: StoredResponse,
         reply: Reply,
         prior: Entry | None,
         *,
@@ -118,12 +115,11 @@ class Cache:
                 self.engine.remove(min(others, key=attrgetter("used_at")), "variants", now)
         return entry
 
-    def prepare_later(self, entry: Entry, earlier: Copy | None = None) -> None:
+    def prepare_later(self, entry: Entry, earlier: StoredResponse | None = None) -> None:
         """Make the forms of a copy that was stored without them, as from a file or a peer."""
-        copy: Copy = entry.payload
+        copy: StoredResponse = entry.payload
         if not copy.needs_recoding(copy.headers()):
-            copy.content = copy.body
-            return
+            return copy.keep_as_it_is()
         if not self._unprepared:
             self.tasks.spawn(self._prepare_all())
         self._unprepared.append((entry, earlier))

@@ -1,13 +1,18 @@
 """Purges and notifications, and the log by which they overtake replies that are on their way."""
 
+import contextlib
 import secrets
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
+from urllib.parse import urljoin
 
 import msgspec
 
-from ..routes import Router
+from ..routes import Place, Router
+from ..rules.fields import Headers
+from ..rules.tags import groups
+from ..rules.urls import parse_url
 
 Version = Annotated[int, msgspec.Meta(ge=0, lt=10**18)]
 _LOG_WEIGHT = 30_000
@@ -23,6 +28,19 @@ class Event(msgspec.Struct, frozen=True):
     tags: list[bytes] = []
     tag_host: bytes = b""
     id: str = msgspec.field(default_factory=lambda: secrets.token_hex(8))
+
+
+def written(place: Place, response: Headers) -> Event:
+    """What a successful unsafe request invalidates, on its own host alone (RFC 9111, 9875)."""
+    paths = {place.path}
+    for name in (b"location", b"content-location"):
+        if value := response.get(name):
+            with contextlib.suppress(ValueError):
+                host, path = parse_url(urljoin(f"http://{place.key}", value.decode()))
+                if host in (place.host, place.route.origin_host):
+                    paths.add(path)
+    tags = groups(response.get(b"cache-group-invalidation"))
+    return Event("write", [(place.host, path, None) for path in paths], [], tags, place.host)
 
 
 class Match:
@@ -102,6 +120,8 @@ class EventLog:
         version: int | None,
     ) -> int | None:
         """The updates that a reply has missed since its ticket, or None if it may be purged."""
+        if ticket == self._count:
+            return 0
         if self._count - ticket > len(self._recent):
             return None
         numbered = unnumbered = 0

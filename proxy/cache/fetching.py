@@ -1,265 +1,175 @@
-"""Answers a GET that has to wait for the origin, sharing one fetch among all whom it fits."""
+"""One GET whose response may be shared: ask, validate, gather the body, and store it."""
 
 import asyncio
-import dataclasses
+from collections.abc import Callable
 
 from freshcache.engine.entry import Entry
 
-from ..advice.exchange import Exchange, Held, Tell
-from ..net.response import OriginError, Response
-from ..rules import codings, conditional, vary
+from ..net.origin_response import OriginError, OriginResponse
+from ..pacing import paced
+from ..rules import conditional, sharing
 from ..rules.fields import serialize
-from ..rules.freshness import satisfies
-from ..rules.sharing import FORBIDDEN, Refusal
-from .copies import UNSTORED, Copy
+from ..rules.sharing import Refusal
+from .admission import Admission
 from .core import Cache
-from .flight import Flight, Order
-from .flights import Flights
-from .respond import Responder
-from .reuse import Reuse, open_to
-from .spool import Cursor
-from .tally import Outcome, Reason
-from .visit import Visit
+from .judging import Judgement
+from .orders import Order
+from .outcomes import Complete, Departure, Failed, Fetched, Share, Shareable, Streaming, Unshared
+from .stored import StoredResponse
+from .twins import Twins
+from .upstream import Upstream
 
-REDIRECTS = frozenset({301, 302, 303, 307, 308})
-_WAIT_UP_TO = 256 * 1024
-
-
-class AskedTooLittle(Exception):
-    """The reply depends on what a shared fetch left out, so the visitor must ask as they came."""
+_LARGE = 64 * 1024
 
 
 class Fetcher:
     def __init__(
-        self, cache: Cache, flights: Flights, reuse: Reuse, respond: Responder, tell: Tell
+        self, cache: Cache, upstream: Upstream, twins: Twins, sharer: Callable[[], Share] | None
     ) -> None:
-        self._tell = tell
-        self._cache = cache
-        self._flights = flights
-        self._reuse = reuse
-        self._respond = respond
+        """In a fleet, `sharer` is called as each request leaves."""
+        self._cache, self._upstream, self._twins, self._sharer = cache, upstream, twins, sharer
+        self._admission = Admission(cache)
 
-    async def fetch(self, visit: Visit) -> None:
-        cache, place = self._cache, visit.place
-        # Look again: the store may have changed since the request was read.
-        entry = self._reuse.find(visit)
-        if entry and self._reuse.serve(visit, entry):
-            return
-        cache.engine.miss(place.route.scope, place.key, entry, cache.clock())
-        order = self._order(visit, entry)
-        variant: object = None
-        # A second turn is for a visitor whom the first reply did not fit, by its `Vary`.
-        for _ in range(2 if self._may_collapse(visit, order, entry) else 0):
-            flight = self._flights.find(place, visit.audience, entry, variant)
-            leads = flight is None
-            flight = flight or self._flights.launch(order, entry, variant)
-            if await self._follow(visit, flight, leads):
-                return
-            entry = self._reuse.find(visit)
-            if flight.copy is None or vary.matches(flight.copy.selector, visit.header):
-                break
-            variant = tuple(
-                vary.normalise(name, visit.header(name)) for name, _ in flight.copy.selector
+    async def fetch(self, order: Order, prior: Entry | None, validate: bool = True) -> Fetched:
+        cache, held = self._cache, prior.payload if prior else None
+        conditions = conditional.validators(held.headers()) if held and validate else []
+        departure = Departure(
+            cache.clock(), cache.events.ticket(), self._sharer() if self._sharer else None
+        )
+        response = await self._upstream.ask(
+            order.place,
+            order.reason,
+            b"GET",
+            order.target,
+            order.fields + serialize(conditions),
+            interim=order.tx.client.interim if order.tx else None,
+        )
+        if isinstance(response, Failed):
+            return self._back_off(
+                order, response, departure if response.kind != "bad-reply" else None
             )
-        await self._follow(visit, Flight(cache, order, entry), leads=True)
+        if response.status != 304 or (order.as_asked and not conditions):
+            return await self.admit(order, prior, departure, response)
+        if not (conditions and prior and held):
+            message = "it answered 304 to a request without conditions"
+            return self._back_off(order, self._upstream.failed(order.place, "bad-reply", message))
+        if prior.index < 0:  # purged meanwhile, perhaps: the old body must not come back
+            return await self.fetch(order, None)
+        if not conditional.vouches_for(held.headers(), response.headers):
+            cache.engine.expire(prior, "304 for another version", cache.clock())
+            return await self.fetch(order, prior, validate=False)
+        return await self.admit(order, prior, departure, response, held)
 
-    async def take_over(
-        self, visit: Visit, response: Response, started: float, ticket: int
-    ) -> None:
-        """Go on from a GET that was passed through as it came, and whose reply may be shared after all."""
-        order = self._order(visit, None)
-        order.as_asked = True
-        flight = Flight(self._cache, order, None)
-        flight.response, flight.started, flight.ticket = response, started, ticket
-        flight.share = None  # the fleet's events were not noted when it began
-        await self._follow(visit, flight, leads=True)
-
-    def _order(self, visit: Visit, entry: Entry | None) -> Order:
-        place = visit.place
-        order = Order(
-            place,
-            place.route.keys.without_ignored(visit.request.target),
-            visit.sent(),
-            visit.audience,
-            visit.recipe(),
-            Reason.REVALIDATE if entry else Reason.MISS,
-            visit.authorized,
-            visit.foreign,
-            interim=visit.interim,
-        )
-        if entry is None:
-            if order.marker in self._cache.unshared:
-                order.reason, order.as_asked = Reason.PASS, True
-            elif b"range" in visit.request.shape.places:
-                order.as_asked = True  # the whole may be far too large to fetch for a part
-        return order
-
-    @staticmethod
-    def _may_collapse(visit: Visit, order: Order, entry: Entry | None) -> bool:
-        if order.as_asked or (entry is None and (visit.authorized or visit.barred_by_cookie)):
-            return False
-        if visit.wanted and not satisfies(visit.wanted, 0, float("inf")):
-            return False
-        return entry is None or visit.place.route.managed or entry.origin_fresh > 0
-
-    async def _follow(self, visit: Visit, flight: Flight, leads: bool) -> bool:
-        """Answer from a flight. False means that its reply is not for this visitor."""
-        variants = self._cache.store.variants(visit.place.host, visit.place.path)
-        forward = "stale" if flight.prior else "vary-miss" if variants else "uri-miss"
-        if flight.prior and self._cache.clock() < flight.prior.fresh_until:
-            forward = "request"
-        cursor, joined = flight.spool.attach(), self._cache.clock()
-        held = Held.of(flight.prior) if leads and flight.prior else None
-        try:
-            await (asyncio.shield(flight.asked) if flight.asked else flight.ask())
-            response = flight.response
-            code = response.status if response and not flight.error else None
-            if self._reuse.serve_after_failure(visit, code):
-                return True
-            if flight.error or response is None:
-                assert flight.error is not None
-                self._respond.error(visit, flight.error, forward)
-                return True
-            status = f"fwd={forward}; fwd-status={code}"
-            if self._left_out_too_much(visit, flight, response):
-                raise AskedTooLittle
-            gathering = flight.copy if not flight.ended.is_set() else None
-            if gathering and (patience := self._patience(visit, flight, gathering, response)):
-                await flight.settled(patience)
-            if flight.spool.broken and self._reuse.serve_after_failure(visit, None):
-                return True
-            if flight.copy is None:
-                if leads:
-                    await self._unshared(visit, flight, status)
-                return leads
-            if leads:
-                outcome = Outcome.REVALIDATED if flight.confirmed else Outcome.MISS
-                status += "; stored" if flight.entry else ""
-            elif self._fits(visit, flight, flight.copy, joined):
-                outcome, status = Outcome.COLLAPSED, status + "; collapsed"
-            else:
-                return False
-            await self._shared(visit, flight, flight.copy, cursor, outcome, status)
-            return True
-        finally:
-            flight.spool.detach(cursor)
-            if leads and flight.asked and not flight.asked.done():
-                flight.asked.add_done_callback(lambda _: flight.close())
-            elif leads:
-                flight.close()
-            if leads and flight.ended.is_set():
-                self._account(visit, flight, forward, held)
-            elif leads:
-                self._cache.tasks.spawn(self._account_later(visit, flight, forward, held))
-
-    async def _account_later(
-        self, visit: Visit, flight: Flight, forward: str, held: Held | None
-    ) -> None:
-        await flight.ended.wait()
-        self._account(visit, flight, forward, held)
-
-    def _account(self, visit: Visit, flight: Flight, forward: str, held: Held | None) -> None:
-        """Tell the advice what came of a flight that a visitor ordered."""
-        status = flight.response.status if flight.response and not flight.error else 0
-        refusal, shareable = flight.refusal, flight.complete
-        if flight.copy and flight.spool.size > self._cache.config.limits.object_size:
-            refusal = Refusal.TOO_LARGE
-        self._tell(
-            visit, Exchange(forward, status, flight.headers, refusal, held, shareable, flight.entry)
-        )
-
-    @staticmethod
-    def _left_out_too_much(visit: Visit, flight: Flight, response: Response) -> bool:
-        """A redirect may carry the visitor's parameters on. A personal reply may rest on a cookie
-        that is not listed, such as a form's token, and would replace it. And a whole that is not
-        stored is no answer to a range."""
-        if (flight.copy or response).status in REDIRECTS and visit.trimmed:
-            return True
-        ranged = b"range" in visit.request.shape.places and not flight.order.as_asked
-        if ranged and flight.copy is None and response.status == 200:
-            return True
-        unlisted = visit.place.route.keys.lists_personal and visit.request.shape.cookie
-        return unlisted and flight.refusal in FORBIDDEN
-
-    def _patience(self, visit: Visit, flight: Flight, copy: Copy, response: Response) -> int:
-        """Up to what size a visitor waits for the whole body, rather than getting it as it comes."""
-        if b"range" in visit.request.shape.places and copy.status == 200:
-            return self._cache.config.limits.object_size
-        prior = flight.prior
-        if prior and prior.index >= 0 and self._reuse.stands_in(visit, prior, unreachable=True):
-            return _WAIT_UP_TO  # should the body be cut short, the old copy can still be served
-        return _WAIT_UP_TO if self._waits_for_coding(visit, flight, copy, response) else 0
-
-    @staticmethod
-    def _waits_for_coding(visit: Visit, flight: Flight, copy: Copy, response: Response) -> bool:
-        """An origin that states a length has the whole body, so little is lost by waiting for it."""
-        if flight.complete or not 0 < (response.length or 0) <= _WAIT_UP_TO:
-            return False
-        if not copy.compressible(flight.headers):
-            return False
-        offered, coding = visit.request.get(b"accept-encoding"), codings.coding_of(flight.headers)
-        if coding != codings.IDENTITY:
-            return not codings.accepts(offered, coding)
-        return any(codings.accepts(offered, each) for each in copy.route.codings)
-
-    @staticmethod
-    def _fits(visit: Visit, flight: Flight, copy: Copy, joined: float) -> bool:
-        fresh = visit.place.route.managed or joined - flight.started < flight.lifetime
-        return fresh and open_to(visit, copy) and copy.fits(visit.header, visit.untransformed)
-
-    async def _shared(
+    async def admit(
         self,
-        visit: Visit,
-        flight: Flight,
-        copy: Copy,
-        cursor: Cursor,
-        outcome: Outcome,
-        status: str,
-    ) -> None:
-        age: float | None = copy.age + self._cache.clock() - flight.started
-        if outcome is not Outcome.COLLAPSED and b"age" not in flight.headers.combined:
-            age = None
-        if flight.complete or (
-            copy.status == 200 and conditional.not_modified(visit.request.get, flight.headers)
-        ):
-            self._respond.copy(visit, copy, age, outcome, status, flight.version)
-            return
-
-        async def read() -> bytes:
-            piece = await flight.spool.read(cursor)
-            if not piece and flight.spool.broken:
-                raise OriginError("bad-reply", "the body was cut short")
-            return piece
-
-        assert flight.response is not None
-        head = copy.open_head if age is None else copy.open_head + b"Age: %d\r\n" % age
-        if copy.compressible(flight.headers):
-            head += serialize(codings.vary_line(flight.headers))
-        await self._respond.stream(
-            visit, copy.status, head, flight.response.length, read, outcome, status
-        )
-
-    async def _unshared(self, visit: Visit, flight: Flight, status: str) -> None:
-        response, order, held = flight.response, flight.order, flight.confirmed
-        assert response is not None
-        status += f"; detail={flight.refusal}"
-        if held is not None:  # a 304 that made the copy private, as by setting a cookie
-            head = (
-                held.head.partition(b"\r\n")[0]
-                + b"\r\n"
-                + serialize(flight.headers.without(UNSTORED))
+        order: Order,
+        prior: Entry | None,
+        departure: Departure,
+        response: OriginResponse,
+        validated: StoredResponse | None = None,
+    ) -> Fetched:
+        status = (validated or response).status
+        if failed := sharing.is_failure(status):
+            failure = self._upstream.failed(order.place, "status", f"status {status}")
+            self._back_off(
+                order, failure, departure if sharing.is_gateway_failure(status) else None
             )
-            own = dataclasses.replace(held, head=head, forms=())
-            own.complete(held.body)
-            await own.prepare(flight.headers, held, self._cache.config.limits.object_size)
-            self._respond.copy(visit, own, None, Outcome.REVALIDATED, status)
-            return
-        worth_storing = (
-            flight.refusal is Refusal.STATUS and order.marker not in self._cache.unshared
+        judged = self._admission.judge(order, prior, departure, response, validated)
+        if isinstance(judged, Unshared):
+            if not failed:
+                self._succeeded(order)
+            return judged
+        if validated or response.arrived:
+            return await self._store(
+                order, prior, judged, validated.body if validated else response.take()
+            )
+        return Streaming(judged, judged.stored.fields)
+
+    async def gather(self, order: Order, prior: Entry | None, streaming: Streaming) -> None:
+        """Copy a body into its spool, and store it unless it is too large."""
+        cache, spool, response = self._cache, streaming.spool, streaming.shared.response
+        limit, counted = cache.config.limits.object_size, 0
+        budget = max(cache.engine.room.capacity / 4, 2 * limit)
+        try:
+            await asyncio.sleep(0)  # for the first reader to attach
+            while piece := await response.read():
+                spool.append(piece)
+                if spool.keeping:
+                    counted += len(piece)
+                    cache.spooled += len(piece)
+                    if spool.size > limit:
+                        self._admission.refuse(order, prior, Refusal.TOO_LARGE)
+                    if spool.size > limit or cache.spooled > budget:
+                        spool.let_go()
+                if not spool.keeping:
+                    await spool.catch_up()
+                    cache.spooled -= counted
+                    counted = 0
+                    if not spool.readers:
+                        return
+            spool.end(broken=False)
+            if spool.keeping:
+                streaming.complete = await self._store(
+                    order, prior, streaming.shared, spool.whole()
+                )
+        except OriginError as error:
+            self._back_off(order, self._upstream.failed(order.place, error.kind, str(error)))
+        finally:
+            cache.spooled -= counted
+            if not spool.ended:
+                spool.end(broken=True)
+            response.close()
+            streaming.ended.set()
+
+    async def _store(
+        self, order: Order, prior: Entry | None, shared: Shareable, body: bytes
+    ) -> Complete:
+        cache, place, stored, departure = self._cache, order.place, shared.stored, shared.departure
+        if not sharing.is_failure(stored.status):
+            self._succeeded(order)
+        limit, earlier = (
+            cache.config.limits.object_size,
+            shared.validated or (prior.payload if prior else None),
         )
-        if response.status == 206 and worth_storing and not order.authorized:
-            recipe = order.recipe + order.sent.only({b"accept-encoding"})
-            self._flights.fetch(order.place, order.audience, serialize(recipe), None)
-        await self._respond.relay(
-            visit, response, Outcome.PASS, status, conditions=not order.as_asked
+        stored.complete(body)
+        await stored.prepare(shared.headers, earlier, limit)
+        reply = stored.describe(place, shared.headers, shared.fresh, departure.at)
+        reply.refreshable, reply.seconds = not order.authorized, shared.response.seconds
+        complete = Complete(shared, reply.version, None)
+        if len(body) > limit:
+            return complete
+        judgement = Judgement(
+            cache, self._twins, place, stored, reply, self._admission.replaced(order, prior)
         )
+        if not judgement.at_once():
+            await judgement.in_thread()
+        if reply.size > _LARGE and prior is None:
+            await paced(cache.engine.make_room(place.route.scope, place.key, reply))
+        behind = cache.events.behind(
+            departure.ticket, place.host, place.path, stored.tags, reply.version
+        )
+        if (
+            behind is not None and place.route in cache.router.routes
+        ):  # no purge or reload overtook it
+            reply.behind, replaced = behind, self._admission.replaced(order, prior)
+            complete.entry = cache.keep(place, stored, reply, replaced, background=order.tx is None)
+            if departure.share and not behind:
+                departure.share(place, stored, reply, shared.validated is not None)
+        return complete
+
+    def _succeeded(self, order: Order) -> None:
+        self._cache.backoff.succeeded(
+            order.place.key, order.place.route.origin_name, self._cache.clock()
+        )
+
+    def _back_off(self, order: Order, failed: Failed, since: Departure | None = None) -> Failed:
+        """`since` is given where the failure stands for the whole origin."""
+        backoff, now, unreachable = (
+            self._cache.backoff,
+            self._cache.clock(),
+            failed.kind != "status",
+        )
+        if since is not None:
+            backoff.origin_down(order.place.route.origin_name, since.at, now, unreachable)
+        backoff.failed(order.place.key, now, unreachable)
+        return failed

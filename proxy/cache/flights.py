@@ -1,88 +1,126 @@
-"""The flights that others may join, and the refresh scheduler."""
+"""Collapses the requests for one response into one fetch."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any
 
 from freshcache.engine.entry import Entry
 
-from ..routes import Place, split_key
-from .copies import own_request, parse_lines
+from ..advice.exchange import Exchange, Held, Tell
+from ..jobs import Signal
+from ..routes import Place
+from ..rules.sharing import Refusal
 from .core import Cache
-from .flight import Flight, Order
-from .tally import Reason
+from .fetching import Fetcher
+from .orders import Order
+from .outcomes import Complete, Failed, Fetched, Streaming, Unshared
 
-_CROWDED_PAUSE = 0.1
+
+class Flight(Signal):
+    """A fetch that is under way. It fires when the head of the response has been judged."""
+
+    __slots__ = ("fetched", "led", "order", "prior", "started", "ticket")
+
+    def __init__(self, order: Order, prior: Entry | None, started: float, ticket: int) -> None:
+        self.jobs = []
+        self.order, self.prior, self.started, self.ticket = order, prior, started, ticket
+        self.led = order.tx is not None
+        """Whether the client who ordered it is still there."""
+        self.fetched: Fetched | None = None
+
+    async def outcome(self) -> Fetched:
+        while self.fetched is None:
+            await self
+        return self.fetched
+
+    def close_if_unwanted(self) -> None:
+        if not self.led and isinstance(self.fetched, Unshared):
+            self.fetched.response.close()
+
+
+def slot(place: Place, audience: bytes, prior: Entry | None, variant: object = None) -> object:
+    """What names a flight. `variant` sets apart those that are known to differ by `Vary`."""
+    return prior or (place.key, audience, variant)
 
 
 class Flights:
-    def __init__(self, cache: Cache) -> None:
-        self._cache = cache
+    def __init__(self, cache: Cache, fetcher: Fetcher, tell: Tell) -> None:
+        self._cache, self._fetcher, self._tell = cache, fetcher, tell
         self._open: dict[object, Flight] = {}
-        self.refreshing = 0
-        self.stopping = False
 
-    @staticmethod
-    def _slot(place: Place, audience: bytes, prior: Entry | None, variant: object) -> object:
-        return prior or (place.host, place.path, audience, variant)
+    def find(self, slot: object) -> Flight | None:
+        """A flight whose response may be given to a request that arrives now."""
+        if (flight := self._open.get(slot)) is None:
+            return None
+        place, fetched, tags = flight.order.place, flight.fetched, None
+        if isinstance(fetched, Streaming):
+            if not fetched.spool.keeping:
+                return None
+            tags = fetched.shared.stored.tags
+        scope, age = place.route.scope, self._cache.clock() - flight.started
+        if flight.started < scope.trusted_since or (
+            scope.max_staleness and age >= scope.max_staleness
+        ):
+            return None
+        behind = self._cache.events.behind(flight.ticket, place.host, place.path, tags, None)
+        return flight if behind == 0 else None
 
-    def find(
-        self, place: Place, audience: bytes, prior: Entry | None, variant: object = None
-    ) -> Flight | None:
-        """A flight to wait for. `variant` sets apart those that are known to differ by `Vary`."""
-        flight = self._open.get(self._slot(place, audience, prior, variant))
-        return flight if flight and flight.joinable(self._cache.clock()) else None
+    def begin(self, order: Order, prior: Entry | None) -> Flight:
+        return Flight(order, prior, self._cache.clock(), self._cache.events.ticket())
 
-    def launch(self, order: Order, prior: Entry | None, variant: object = None) -> Flight:
-        """Start a flight in a task of its own, so that it outlives the client who ordered it."""
-        slot = self._slot(order.place, order.audience, prior, variant)
-        flight = self._open[slot] = Flight(self._cache, order, prior)
-        self.refreshing += flight.background
+    async def lead(
+        self,
+        order: Order,
+        prior: Entry | None,
+        slot: object,
+        fetching: Coroutine[Any, Any, Fetched] | None = None,
+    ) -> Fetched:
+        """Fetch for a client. With a `slot` others may wait for it too, so it outlives that client."""
+        flight = self.begin(order, prior)
+        job = self._cache.tasks.start(self.fly(flight, slot, fetching))
+        try:
+            return await flight.outcome()
+        except asyncio.CancelledError:
+            flight.led = False
+            flight.close_if_unwanted()
+            if slot is None and flight.fetched is None:
+                job.cancel()
+            raise
 
-        def ended(flight: Flight) -> None:
+    async def fly(
+        self, flight: Flight, slot: object, fetching: Coroutine[Any, Any, Fetched] | None = None
+    ) -> None:
+        """`fetching` stands in for the usual fetch."""
+        order, prior = flight.order, flight.prior
+        held = Held.of(prior) if prior and order.tx else None
+        if slot is not None:
+            self._open[slot] = flight
+        try:
+            fetched = flight.fetched = await (fetching or self._fetcher.fetch(order, prior))
+            if isinstance(fetched, Streaming):
+                flight.fire()
+                await self._fetcher.gather(order, prior, fetched)
+            if order.tx:
+                self._tell(order.tx, self._account(order.tx.forward, fetched, held))
+        finally:
             if self._open.get(slot) is flight:
                 del self._open[slot]
-            if flight.background:
-                self.refreshing -= 1
-                self._after_refresh(flight)
+            flight.fetched = flight.fetched or Failed("bad-reply")
+            flight.close_if_unwanted()
+            flight.fire()
 
-        flight.on_end = ended
-        flight.asked = self._cache.tasks.spawn(flight.ask())
-        return flight
-
-    def refresh_due(self) -> None:
-        """Start the background checks whose time has come, as far as the cap allows."""
-        cache = self._cache
-        now, timers = cache.clock(), cache.engine.timers
-        for _ in range(200):
-            if self.refreshing >= cache.config.limits.refreshes or not (
-                entry := cache.engine.next_refresh(now)
-            ):
-                return
-            if cache.current(entry) and not self.refresh(entry) and now < entry.stale_until:
-                failure = cache.failures.pausing(entry.key, now)
-                timers.set(entry, failure.retry_at if failure else now + _CROWDED_PAUSE)
-
-    def refresh(self, entry: Entry) -> bool:
-        """Check a copy in the background, unless that has to wait."""
-        place = self._cache.router.place(*split_key(entry.key))
-        return self.fetch(place, entry.payload.audience, entry.payload.recipe, entry)
-
-    def fetch(self, place: Place, audience: bytes, recipe: bytes, prior: Entry | None) -> bool:
-        """Start a background request, unless that has to wait. Clients' requests go first."""
-        cache, route = self._cache, place.route
-        if route.bypasses(place.path) or self.find(place, audience, prior):
-            return True
-        if self.refreshing >= cache.config.limits.refreshes or route.origin.crowded:
-            return False
-        if cache.failures.pausing(place.key, cache.clock()):
-            return False
-        sent, pairs = own_request(place, recipe), parse_lines(recipe)
-        reason = Reason.REFRESH if prior else Reason.PREFETCH
-        self.launch(Order(place, place.path, sent, audience, pairs, reason), prior)
-        return True
-
-    def _after_refresh(self, flight: Flight) -> None:
-        flight.close()
-        cache, prior, now = self._cache, flight.prior, self._cache.clock()
-        if prior is not None and prior.index >= 0 and now < prior.stale_until:  # noqa: SIM102
-            if failure := cache.failures.pausing(prior.key, now):
-                cache.engine.timers.set(prior, failure.retry_at)
-        if not self.stopping:
-            self.refresh_due()
+    def _account(self, forward: str, fetched: Fetched, held: Held | None) -> Exchange:
+        if isinstance(fetched, Failed):
+            return Exchange(forward, held=held)
+        if isinstance(fetched, Unshared):
+            return Exchange(
+                forward, fetched.response.status, fetched.headers, fetched.refusal, held
+            )
+        status, headers = fetched.shared.response.status, fetched.shared.headers
+        if complete := fetched if isinstance(fetched, Complete) else fetched.complete:
+            return Exchange(forward, status, headers, None, held, True, complete.entry)
+        large = (
+            isinstance(fetched, Streaming)
+            and fetched.spool.size > self._cache.config.limits.object_size
+        )
+        return Exchange(forward, status, headers, Refusal.TOO_LARGE if large else None, held)

@@ -1,9 +1,11 @@
 """Applies purges and notifications to the store, a little at a time."""
 
-from collections.abc import Awaitable, Callable, Iterator
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from typing import Any
 
 import msgspec
-from cachetools import LRUCache
+from cachetools import FIFOCache
 
 from freshcache.engine.entry import Entry
 
@@ -23,22 +25,28 @@ class Receipt(msgspec.Struct):
 
 
 class Invalidator:
-    def __init__(self, cache: Cache) -> None:
-        self._cache = cache
-        self.publish: Callable[[Event], Awaitable[Receipt]] = self._only_here
-        """Applies an event wherever it belongs. A fleet replaces it."""
-        self.after: Callable[[Match], Awaitable[None]] | None = None
-        """More to do before an event counts as applied."""
-        self.seen_hosts: LRUCache[bytes, None] = LRUCache(16)
+    def __init__(
+        self,
+        cache: Cache,
+        publish: Callable[[Event], Coroutine[Any, Any, Receipt]] | None,
+        persist: Callable[[Match], Awaitable[None]] | None,
+    ) -> None:
+        """In a fleet `publish` has every cache apply an event. `persist` makes one last a restart."""
+        self._cache, self._publish, self._persist = cache, publish, persist
+        self.seen_hosts: FIFOCache[bytes, None] = FIFOCache(16)
         """Where a path alone counts toward the update rate of a key that is not stored."""
 
-    async def submit(self, event: Event) -> Receipt:
-        """Take an event from a client."""
-        self._cache.tally.events[event.kind] += 1
-        return await self.publish(event)
+    def saw_host(self, host: bytes) -> None:
+        if host not in self.seen_hosts:
+            self.seen_hosts[host] = None
 
-    async def _only_here(self, event: Event) -> Receipt:
-        return Receipt(await self.apply(event))
+    async def submit(self, event: Event) -> Receipt:
+        """Take an event from a client. It is applied whether or not the client stays."""
+        cache = self._cache
+        cache.counters.events[event.kind] += 1
+        if self._publish:
+            return await asyncio.shield(cache.tasks.spawn(self._publish(event)))
+        return Receipt(await cache.tasks.start(self.apply(event)))
 
     async def apply(self, event: Event) -> int:
         """Returns the number of copies that matched, once none of them can be served unawares."""
@@ -51,8 +59,8 @@ class Invalidator:
             await paced(self._steps(match, matched))
         finally:
             cache.events.under_way.discard(number)
-        if self.after:
-            await self.after(match)
+        if self._persist:
+            await self._persist(match)
         return len(matched)
 
     def _steps(self, match: Match, matched: list[int]) -> Iterator[None]:

@@ -14,8 +14,8 @@ from ..routes import Place
 from ..rules import codings
 from ..rules.fields import Headers, parse_date
 from . import twins
-from .copies import Copy, version_in
 from .core import Cache
+from .stored import StoredResponse, version_in
 
 _RAW = 2**31
 """The basis of a digest of the bytes as they came. A detector's bases are all lower."""
@@ -26,7 +26,7 @@ _BUSY = 20
 _QUICKLY_DECODED = 256 * 1024
 
 
-def _content(copy: Copy) -> bytes | None:
+def _content(copy: StoredResponse) -> bytes | None:
     """Also of a copy that has yet to be prepared, where that is quick."""
     if copy.content is not None:
         return copy.content
@@ -41,11 +41,18 @@ class Judgement:
     """Compares a complete copy with the one before it, for `reply` to tell the engine."""
 
     def __init__(
-        self, cache: Cache, place: Place, copy: Copy, reply: Reply, prior: Entry | None
+        self,
+        cache: Cache,
+        tester: twins.Twins,
+        place: Place,
+        copy: StoredResponse,
+        reply: Reply,
+        prior: Entry | None,
     ) -> None:
         self._cache, self._place, self._copy, self._reply = cache, place, copy, reply
+        self._tester = tester
         self._prior, self._key = prior, place.key
-        self._held: Copy | None = prior.payload if prior else None
+        self._held: StoredResponse | None = prior.payload if prior else None
         self._detector = cache.detector(place.route)
         self._lens, self._basis = self._detector.lens(self._key)
         self._before = cache.changes.specimens.pop((self._key, reply.variant), None)
@@ -69,10 +76,8 @@ class Judgement:
             return False
         return True
 
-    async def finish(self) -> None:
-        """Judge a prepared copy, in a thread if need be."""
-        if self.at_once():
-            return
+    async def in_thread(self) -> None:
+        """Judge a prepared response that was too much for `at_once`."""
         content, reply, too_hard = self._copy.content, self._reply, self._detector.too_hard
         if content is not None and too_hard.get(self._key, 0.0) <= reply.started:
             try:
@@ -108,7 +113,7 @@ class Judgement:
             apart = reply.started - self._before.rendering.at
             verdict, places = detector.compared(key, found, apart)
             if verdict is Verdict.CHANGED and found.lined_up and self._too_soon_to_tell():
-                twins.start(cache, self._place, self._copy.recipe, places)
+                self._tester.start(self._place, self._copy.recipe, places)
                 verdict, places = Verdict.UNKNOWN, []
             self._rebase(found.old_digest, 0 if verdict is Verdict.UNKNOWN else reply.basis)
         if self._prior is None and (places or self._before) and len(content) <= LARGEST_SPECIMEN:
@@ -133,7 +138,7 @@ class Judgement:
     def _rebase(self, digest: int, basis: int) -> None:
         """Bring the digest of the prior copy under the masks now in force."""
         if self._prior is not None and self._prior.payload is self._held:
-            self._prior.digest, self._prior.basis = digest, basis
+            self._cache.engine.rebase(self._prior, digest, basis)
 
     def _conclude(self, verdict: Verdict, places: list[bytes]) -> None:
         reply, detector, before = self._reply, self._detector, self._before
@@ -158,4 +163,4 @@ class Judgement:
             detector.could_not_tell(self._key, reply.started)
         suspicion.replied()
         if places and suspicion.changed(places):
-            twins.start(self._cache, self._place, self._copy.recipe, places)
+            self._tester.start(self._place, self._copy.recipe, places)

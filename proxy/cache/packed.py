@@ -11,12 +11,12 @@ from freshcache.engine.reply import Reply
 
 from ..routes import Place, Route
 from ..rules import sharing, vary
-from ..rules.fields import Headers, parse_date
+from ..rules.fields import Headers, parse_date, parse_lines
 from ..rules.freshness import freshness
 from ..rules.urls import normal_host
-from .copies import Copy, parse_lines
 from .core import Cache
 from .events import Version
+from .stored import StoredResponse
 
 _LINES = rb"(?:[^\r\n\0:]++: [^\r\n\0]*+\r\n)*+"
 _HEAD = re.compile(rb"HTTP/1\.1 [2-9]\d\d [^\r\n\0]*+\r\n" + _LINES)
@@ -61,17 +61,23 @@ def _rules(route: Route) -> int:
     return xxh3_64_intdigest(f"{route.signature} {route.managed}".encode())
 
 
-def portable(copy: Copy) -> bool:
+def portable(copy: StoredResponse) -> bool:
     """A copy that is selected by someone's credentials stays in this process."""
     return not any(name in (b"cookie", b"authorization") and value for name, value in copy.selector)
 
 
-def pack(host: bytes, path: bytes, copy: Copy, reply: Reply, with_body: bool = True) -> Packed:
+def head_of(stored: StoredResponse) -> bytes:
+    return b"HTTP/1.1 %d %b\r\n%b" % (stored.status, stored.reason, stored.fields)
+
+
+def pack(
+    host: bytes, path: bytes, copy: StoredResponse, reply: Reply, with_body: bool = True
+) -> Packed:
     return Packed(
         host,
         path,
         _rules(copy.route),
-        copy.head,
+        head_of(copy),
         copy.body if with_body else None,
         copy.age,
         copy.tags,
@@ -123,14 +129,17 @@ def same_variant(cache: Cache, place: Place, packed: Packed) -> Entry | None:
     return None
 
 
-def unpack(place: Place, packed: Packed, body: bytes) -> tuple[Copy, Reply]:
+def unpack(place: Place, packed: Packed, body: bytes) -> tuple[StoredResponse, Reply]:
     """Raises ValueError unless it is a well-formed reply that may be shared."""
     if not (_HEAD.fullmatch(packed.head) and _RECIPE.fullmatch(packed.recipe)):
         raise ValueError("its headers are malformed")
-    copy = Copy(
-        place.route,
-        packed.head,
+    line, _, fields = packed.head.partition(b"\r\n")
+    copy = StoredResponse(
+        int(line[9:12]),
+        line[13:],
+        fields,
         body,
+        place.route,
         packed.age,
         packed.tags,
         packed.audience,

@@ -7,7 +7,7 @@ from freshcache.engine.entry import Entry
 
 from ..routes import Place, split_key
 from ..rules.fields import Getter
-from .copies import Copy
+from .stored import StoredResponse
 
 PARTS = 64
 """A dictionary is resized and copied in one step, so each index is split by the path's hash."""
@@ -16,15 +16,18 @@ Paths = dict[bytes, Entry | tuple[Entry, ...]]
 
 
 class Store:
-    """An entry's payload is its Copy. Every index shrinks as entries leave."""
+    """An entry's payload is its StoredResponse. Every index shrinks as entries leave."""
 
-    def __init__(self) -> None:
+    def __init__(
+        self,
+        on_change: Callable[[Entry, StoredResponse | None, StoredResponse | None], None] | None,
+    ) -> None:
+        """`on_change` is told of an entry's old and new response."""
+        self._on_change = on_change
         self.by_host: list[dict[bytes, Paths]] = [{} for _ in range(PARTS)]
         self.by_tag: list[dict[bytes, set[Entry]]] = [{} for _ in range(PARTS)]
         self.hosts: Counter[bytes] = Counter()
         """The number of copies on each host that has any."""
-        self.on_change: Callable[[Entry, Copy | None, Copy | None], None] | None = None
-        """Told of an entry's old and new copy."""
 
     def variants(self, host: bytes, path: bytes) -> Sequence[Entry]:
         paths = self.by_host[hash(path) % PARTS].get(host)
@@ -36,7 +39,7 @@ class Store:
     ) -> Entry | None:
         """The newest copy that fits a request, as the origin would get it."""
         for entry in self.variants(place.host, place.path):
-            copy: Copy = entry.payload
+            copy: StoredResponse = entry.payload
             if copy.audience == audience and copy.fits(request, untransformed):
                 return entry
         return None
@@ -51,9 +54,9 @@ class Store:
             if tag in part:
                 yield from list(part[tag])
 
-    def put(self, place: Place, entry: Entry, copy: Copy) -> None:
-        if self.on_change:
-            self.on_change(entry, entry.payload, copy)
+    def put(self, place: Place, entry: Entry, copy: StoredResponse) -> None:
+        if self._on_change:
+            self._on_change(entry, entry.payload, copy)
         host, path, part = place.host, place.path, hash(place.path) % PARTS
         if entry.payload is None:
             self.hosts[host] += 1
@@ -67,8 +70,8 @@ class Store:
 
     def forget(self, entry: Entry) -> None:
         """The engine has removed an entry."""
-        if self.on_change:
-            self.on_change(entry, entry.payload, None)
+        if self._on_change:
+            self._on_change(entry, entry.payload, None)
         host, path = split_key(entry.key)
         part = hash(path) % PARTS
         self._untag(entry, part)

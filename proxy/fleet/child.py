@@ -19,7 +19,7 @@ from .messages import Position
 _WORKER = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
     "signal.signal(signal.SIGHUP, signal.SIG_IGN); "
-    f"from {__package__}.worker import main; main()"
+    f"from {__package__}.process import main; main()"
 )
 
 

@@ -5,20 +5,15 @@ import math
 from collections import Counter
 from itertools import islice
 
-from freshcache import Plan
 from freshcache.engine import planning
-from freshcache.engine.peers import Peers
-from freshcache.engine.scope import Scope
 
 from ..cache.core import Cache
 from ..cache.events import Event
-from ..cache.invalidation import Invalidator
 from ..pacing import Tasks, paced
 from ..planner import Planner
 from . import messages, plans
-from .bus import Bus
-from .messages import Counts, Heartbeat, Leave, Message, Overheard, Planned, Position
-from .ordering import Ordering
+from .messages import Counts, Heartbeat, Leave, Overheard, Planned, Position
+from .outbox import Outbox
 from .overhearing import Overhearing
 
 _BEAT = 0.5
@@ -30,25 +25,17 @@ _FOLDS_A_SECOND = 30_000
 
 class Member:
     def __init__(
-        self, cache: Cache, invalidator: Invalidator, planner: Planner, bus: Bus, name: str
+        self, cache: Cache, outbox: Outbox, overhearing: Overhearing, planner: Planner
     ) -> None:
-        self._cache, self._planner, self._bus = cache, planner, bus
-        self._engine = cache.engine
-        self.name, self._engine.peers = name, Peers(name)
-        self.ordering = Ordering(
-            cache, invalidator, cache.config.bus_timeout if cache.config.bus else math.inf
-        )
-        self.overhearing = Overhearing(cache, self.ordering, self._send)
+        self._cache, self._engine, self._planner = cache, cache.engine, planner
+        self.outbox, self._bus, self._send, self.name = outbox, outbox.bus, outbox.send, outbox.name
+        self.overhearing, self.ordering = overhearing, overhearing.ordering
         self.members: dict[str, tuple[Heartbeat, float]] = {}
-        self.invalid_messages = self.bytes_sent = 0
+        self.invalid_messages = 0
         self._heard: Counter[tuple[int, int]] = Counter()
         self._reported_at = self._beat_at = cache.clock()
         self._load, self._requests = 0.0, 0
         self._tasks = Tasks()
-        self._engine.unreported = Counter()
-        invalidator.publish = bus.publish
-        cache.on_fetch = self.overhearing.on_fetch
-        planner.leading, planner.announce = False, self._announce
 
     async def start(self) -> None:
         await self._bus.start(self)
@@ -61,11 +48,6 @@ class Member:
         await self._tasks.cancel()
         self._send(Leave(self.name))
         await self._bus.stop()
-
-    def _send(self, message: Message) -> None:
-        data = messages.encode(message)
-        self.bytes_sent += len(data)
-        self._bus.broadcast(data)
 
     async def on_event(self, event: Event, position: Position | None) -> int:
         return await self.ordering.on_event(event, position)
@@ -90,7 +72,7 @@ class Member:
                     self._follow(message)
         except Exception as error:  # no message, however damaged, may end hearing
             self.invalid_messages += 1
-            self._cache.failures.warn("bus", now, f"dropped a message from the bus: {error!a}")
+            self._cache.backoff.warn("bus", now, f"dropped a message from the bus: {error!a}")
 
     async def beat(self) -> None:
         engine, now = self._engine, self._cache.clock()
@@ -111,10 +93,7 @@ class Member:
             self._planner.replan()
 
     async def lease(self) -> None:
-        leading = await self._bus.leads()
-        if leading and not self._planner.leading:
-            self._planner.replan()
-        self._planner.leading = leading
+        self._planner.lead(await self._bus.leads())
 
     async def exchange_counts(self) -> None:
         engine, now = self._engine, self._cache.clock()
@@ -122,16 +101,12 @@ class Member:
             return
         self._reported_at = now
         await paced(planning.fold_all(engine))
-        counts, engine.unreported = iter((engine.unreported or {}).items()), Counter()
+        counts = iter(engine.report().items())
         while engine.peers.count > 1 and (part := list(islice(counts, _COUNTS_A_MESSAGE))):
             self._send(Counts(self.name, [(route, id, count) for (route, id), count in part]))
             await asyncio.sleep(0)
         heard, self._heard = self._heard, Counter()
         await paced(engine.heard_of(heard, now))
-
-    async def _announce(self, scope: Scope, plan: Plan, caches: tuple[str, ...]) -> None:
-        if len(caches) > 1:
-            self._send(await asyncio.to_thread(plans.to_message, self.name, scope, plan, caches))
 
     def _follow(self, message: Planned) -> None:
         for scope in self._engine.scopes:

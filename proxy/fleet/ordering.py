@@ -15,10 +15,10 @@ _LOOK_BACK = 2000
 
 
 class Ordering:
-    def __init__(self, cache: Cache, invalidator: Invalidator, timeout: float) -> None:
+    def __init__(self, cache: Cache, invalidator: Invalidator) -> None:
         self._cache = cache
         self._invalidator = invalidator
-        self._timeout = timeout
+        self._timeout = timeout = cache.config.bus_timeout if cache.config.bus else math.inf
         self.position: Position = (0, 0)
         self.gaps = 0
         self._synced_at = cache.clock() if timeout == math.inf else -math.inf

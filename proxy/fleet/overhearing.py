@@ -7,25 +7,29 @@ from freshcache.engine.entry import Entry
 from freshcache.engine.reply import Reply
 
 from ..cache import packed
-from ..cache.copies import Copy, version_in
 from ..cache.core import Cache
 from ..cache.judging import Judgement
+from ..cache.outcomes import Share
+from ..cache.stored import StoredResponse, version_in
+from ..cache.twins import Twins
 from ..routes import Place
 from .messages import Message, Overheard
 from .ordering import Ordering
 
 
 class Overhearing:
-    def __init__(self, cache: Cache, ordering: Ordering, send: Callable[[Message], None]) -> None:
-        self._cache = cache
-        self._ordering = ordering
+    def __init__(
+        self, cache: Cache, twins: Twins, ordering: Ordering, send: Callable[[Message], None]
+    ) -> None:
+        self._cache, self._twins, self.ordering = cache, twins, ordering
         self._send = send
         self.results = Counter({"refreshed": 0, "admitted": 0, "ignored": 0, "outdated": 0})
 
-    def on_fetch(self) -> Callable[[Place, Copy, Reply, bool], None]:
-        cache, seen = self._cache, self._ordering.position
+    def sharer(self) -> Share:
+        """Call it as a request leaves for the origin."""
+        cache, seen = self._cache, self.ordering.position
 
-        def share(place: Place, copy: Copy, reply: Reply, unchanged: bool) -> None:
+        def share(place: Place, copy: StoredResponse, reply: Reply, unchanged: bool) -> None:
             if cache.engine.peers.count > 1 and packed.portable(copy):
                 # Those who hold a body that a 304 confirmed do not need it again.
                 with_body = not unchanged and len(copy.body) <= cache.config.overhear_size
@@ -47,14 +51,15 @@ class Overhearing:
     @staticmethod
     def _own_body(prior: Entry, heard: packed.Packed) -> bytes | None:
         """The stored body, if a reply that came without one confirms it."""
-        held: Copy = prior.payload
+        held: StoredResponse = prior.payload
         if held.identity() == heard.digest:
             return held.body
         if held.route.managed and (prior.digest, prior.basis) == (
             heard.content_digest,
             heard.basis,
         ):
-            heard.head = held.head  # the same content, with other noise or from another back end
+            # The same content, with other noise or from another back end.
+            heard.head = packed.head_of(held)
             return held.body
         return None
 
@@ -65,8 +70,8 @@ class Overhearing:
             return "ignored"
         # The sender's clock shows time spent in transit, and ours guards against its being ahead.
         heard.started = min(heard.started - cache.skew, now - max(message.age, 0.0))
-        ticket = self._ordering.ticket_since(message.seen)
-        if ticket is None or heard.started < cache.engine.floor:
+        ticket = self.ordering.ticket_since(message.seen)
+        if ticket is None or heard.started < cache.engine.trusted_since:
             return "outdated"
         if not cache.detector(place.route).trust.version.trusted:
             heard.version = None
@@ -96,7 +101,7 @@ class Overhearing:
         earlier = prior.payload if prior else None
         copy, reply = packed.unpack(place, heard, body)
         # Messages apply in order, so for a page that is too much work the sender's digest stands.
-        Judgement(cache, place, copy, reply, prior).at_once()
+        Judgement(cache, self._twins, place, copy, reply, prior).at_once()
         if kept := cache.keep(place, copy, reply, prior):
             cache.prepare_later(kept, earlier)
         return "ignored" if kept is None else "refreshed" if prior else "admitted"

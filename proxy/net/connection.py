@@ -1,62 +1,53 @@
-"""One client's connection: requests in order, back-pressure both ways, and timeouts."""
+"""HTTP/1 on one client's connection: requests in order, back-pressure both ways, and timeouts."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
 import logging
-from collections.abc import Coroutine
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, cast
 
-from . import sockets, wire
-from .framing import Framing, Malformed, UntilClose
-from .heads import Refused, check_start, read_request, request_framing
-from .request import Request
+from ..jobs import Job
+from . import sockets
+from .framing import Chunked, Framing, Malformed, UntilClose
+from .heads import BadRequest, check_start, read_request, request_framing, stays_open
+from .messages import Fields, Request, Response
 from .upload import Upload
 
 if TYPE_CHECKING:
     from .listener import Listener
 
 log = logging.getLogger("freshcache")
-Work = Coroutine[Any, Any, None]
+_HEAD = b"HTTP/1.1 %d %b\r\n%b%bConnection: %b\r\n\r\n%b"
+_JOIN_UP_TO = 8192
 _READ_AHEAD = 64 * 1024
 _LINGER, _LONGEST_LINGER = 2.0, 30.0
 
 
-class Handler(Protocol):
-    def hit(self, client: Connection, request: Request) -> bool:
-        """Answer a plain keep-alive GET from a fresh copy, or do nothing and return False."""
-
-    def handle(self, client: Connection, request: Request) -> Work | None:
-        """Answer any request: at once, or by the work that is returned."""
-
-    def refused(self, client: Connection, status: int) -> None:
-        """Note a request that could not be read."""
-
-
 class Connection(asyncio.Protocol):
-    """A request is read only once the one before it is answered and the client is taking that."""
+    """A request is read only once the one before it is answered and the client is taking that.
+
+    To the handler it is the `Client` of each request in turn.
+    """
 
     def __init__(self, listener: Listener) -> None:
         self.listener = listener
         self.handler = listener.handler
         self.limits = listener.limits
-        self.address = ""
-        self.trusted = False
-        """Whether the client is a proxy whose forwarding headers are believed."""
-        self.replying = False
-        """Whether part of the current reply has been sent."""
+        self.address, self.trusted = b"", False
         self.upload: Upload | None = None
         """The body that is still arriving."""
-        self.tunnel = False
         self._framing: Framing | None = None
         self._unread = b""
         self._active = True
         self._active_at = listener.clock()
         self._head_since: float | None = self._active_at
         self._unsent = 0
-        self._request: Request | None = None
-        self._task: asyncio.Task[None] | None = None
+        self._method, self._old, self._keep_alive = b"", False, False
+        self._job: Job[None] | None = None
+        self._parsing = False
+        self._replying = self._chunked = self._framed = False
+        """Of a response that is sent as it comes: it has begun, and how its end will show."""
         self._writable: asyncio.Event | None = None
         """Set while the client is behind."""
         self._reading = True
@@ -65,122 +56,180 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        self.write = self.transport.write
-        self.address = (transport.get_extra_info("peername") or ("",))[0].removeprefix("::ffff:")
+        self._write = self.transport.write
+        peer = (transport.get_extra_info("peername") or ("",))[0]
+        self.address = peer.removeprefix("::ffff:").encode()
         if not self.listener.admit(self):
-            self._refuse(Refused(503, f"more than {self.limits.connections} connections are open"))
+            self._refuse(
+                BadRequest(503, f"more than {self.limits.connections} connections are open")
+            )
 
     @property
     def _free(self) -> bool:
-        return self._task is None and self._writable is None and self._closing_since is None
+        return self._job is None and self._writable is None and self._closing_since is None
 
     def data_received(self, data: bytes) -> None:
-        self._active = True
-        data, at, self._unread = self._unread + data, 0, b""
+        if self._unread:
+            data, self._unread = self._unread + data, b""
+        at, size, self._active, self._parsing = 0, len(data), True, True
         try:
-            while at < len(data) and self._closing_since is None:
+            while at < size and self._closing_since is None:
                 if self._framing is not None:
                     at = self._take_body(self._framing, data, at)
-                elif not self._free:
+                elif self._job is not None or self._writable is not None:
                     break
                 elif data[at] in b"\r\n":
                     at += 1
                 elif (end := data.find(b"\r\n\r\n", at) + 4) > 3:
-                    head, at = data[at:end], end
-                    self._begin(read_request(head, self.limits))
+                    request, at = read_request(data[at:end], self.limits), end
+                    fields = request.fields
+                    self._head_since, self._method = None, request.method
+                    self._old = old = request.version == b"1.0"
+                    self._keep_alive = stays_open(fields.connection, old)
+                    if fields.shape.framed or old:
+                        at = self._complete(request, data, at)
+                    if work := self.handler.receive(self, request):
+                        self._job = Job(work, self._finished)
+                        self._job.run()
+                    elif not self._keep_alive:
+                        self._close()
                 else:
                     check_start(data[at:], self.limits)
                     break
-        except Refused as refused:
-            self._refuse(refused)
+        except BadRequest as error:
+            self._refuse(error)
+        except Malformed as error:
+            self._refuse(BadRequest(400, f"malformed request: {error}"))
         except Exception:
             log.exception("internal error")
             self.abort()
-        if at < len(data) and self._closing_since is None:
+        self._parsing = False
+        if at < size and self._closing_since is None:
             self._unread = data[at:]
+        elif self.upload is None and self._reading:
+            return
         if not self._reading:
             self.flow()
         elif not self._wants_data:
             # TLS that is paused inside its read forgets a closure alert that came with the data.
             asyncio.get_running_loop().call_soon(self.flow)
-        if self._task is not None and sockets.failed(self.transport):
+        if self._job is not None and sockets.failed(self.transport):
             asyncio.get_running_loop().call_soon(self.abort)  # not from inside TLS's read
 
+    def _complete(self, request: Request, data: bytes, at: int) -> int:
+        """Give a request its body, and an HTTP/1.0 one its host. Returns where the unread begins."""
+        get = request.fields.get
+        if self._old and get(b"host") is None:
+            host = b"localhost:%d" % self.transport.get_extra_info("sockname")[1]
+            request.fields = Fields([*request.fields.pairs, (b"Host", host)])
+        framing = request_framing(request)
+        tunnel = request.method == b"GET" and get(b"upgrade", b"").lower() == b"websocket"
+        if framing is None and not tunnel:
+            return at
+        if framing is None:
+            framing, self._keep_alive = UntilClose(), False
+        piece, end = framing.take(data, at)
+        if framing.done and not isinstance(framing, Chunked):
+            request.body = piece
+            return end
+        self._framing = framing
+        request.body = self.upload = Upload(
+            self.flow, isinstance(framing, Chunked), isinstance(framing, UntilClose)
+        )
+        self._feed(framing, piece)
+        return end
+
     def _take_body(self, framing: Framing, data: bytes, at: int) -> int:
+        piece, at = framing.take(data, at)
+        self._feed(framing, piece)
+        return at
+
+    def _feed(self, framing: Framing, piece: bytes) -> None:
         assert self.upload is not None
-        try:
-            piece, at = framing.take(data, at)
-        except Malformed as error:
-            raise Refused(400, f"malformed request: {error}") from None
         if piece:
             self.upload.feed(piece)
         if framing.done:
             self.upload.finish()
             self.upload = self._framing = None
-        return at
 
-    def _begin(self, request: Request) -> None:
-        self._head_since = None
-        if request.shape.plain:
-            if request.keep_alive and request.method == b"GET" and self.handler.hit(self, request):
-                return
-        elif framing := request_framing(request):
-            self._framing = framing
-        elif request.wants_websocket:
-            self._framing, self.tunnel, request.keep_alive = UntilClose(), True, False
-        if self._framing is not None:
-            request.body = self.upload = Upload(self.flow)
-        self._request, self.replying = request, False
-        if work := self.handler.handle(self, request):
-            self._task = asyncio.ensure_future(work)
-            self._task.add_done_callback(self._finished)
+    def interim(self, response: Response) -> None:
+        if self._job is not None and not (self._old or self._replying or self._writable):
+            self._write(
+                b"HTTP/1.1 %d %b\r\n%b\r\n" % (response.status, response.reason, response.fields)
+            )
+
+    def send(self, response: Response, notes: bytes) -> None:
+        if self._job is not None and self.transport.is_closing():
+            return
+        if self.upload is not None:
+            self._keep_alive = False
+        body = b"" if self._method == b"HEAD" else response.body
+        ending = b"keep-alive" if self._keep_alive else b"close"
+        if len(body) <= _JOIN_UP_TO:
+            self._write(
+                _HEAD % (response.status, response.reason, response.fields, notes, ending, body)
+            )
         else:
-            self._end()
+            head = _HEAD % (response.status, response.reason, response.fields, notes, ending, b"")
+            self.transport.writelines((head, body))
 
-    def ending(self, request: Request) -> bytes:
-        """The end of a reply's head. It settles whether the connection stays open."""
-        self.replying = True
-        if self.listener.draining or (request.body is not None and not request.body.complete):
-            request.keep_alive = False
-        return wire.KEEP_ALIVE if request.keep_alive else wire.CLOSE
-
-    def interim(self, request: Request, head: bytes) -> None:
-        """Pass on a 1xx reply, unless the client cannot know it or is not keeping up."""
-        if request is self._request and not (request.old or self.replying or self._writable):
-            self.write(head)
-
-    def _finished(self, task: asyncio.Task[None]) -> None:
-        if task is not self._task:
+    def begin(self, response: Response, notes: bytes, length: int | None) -> None:
+        self._replying = True
+        self._chunked = length is None and not self._old and response.status != 101
+        self._framed = self._chunked or length is not None or response.status == 101
+        if response.status == 101:
+            self._write(b"HTTP/1.1 101 Switching Protocols\r\n%b%b\r\n" % (response.fields, notes))
             return
-        self._task, self._active = None, True
-        if task.cancelled() or task.exception():
-            if not task.cancelled():
-                log.error("internal error", exc_info=task.exception())
+        if length is not None:
+            notes += b"Content-Length: %d\r\n" % length
+        elif self._chunked:
+            notes += b"Transfer-Encoding: chunked\r\n"
+        else:
+            self._keep_alive = False
+        self.send(response, notes)
+
+    async def write(self, piece: bytes) -> None:
+        if self.transport.is_closing():
+            raise asyncio.CancelledError
+        self._active = True
+        self._write(b"%x\r\n%b\r\n" % (len(piece), piece) if self._chunked else piece)
+        if self._writable is not None:
+            await self._writable.wait()
+
+    def end(self, whole: bool) -> None:
+        if not whole:
+            self._keep_alive = False
+            if not self._framed:
+                self.abort()
+        elif self._chunked and not self.transport.is_closing():
+            self._write(b"0\r\n\r\n")
+
+    def _finished(self, job: Job[Any]) -> None:
+        if job is not self._job:
+            return
+        self._job, self._active, self._replying = None, True, False
+        if not job.succeeded:
             self.abort()
-            return
-        self._end()
-        self._next()
-
-    def _end(self) -> None:
-        request, self._request = self._request, None
-        if request is not None and not request.keep_alive:
+        elif not self._keep_alive:
             self._close()
+        elif not self._parsing and (self._unread or self._client_done):
+            self._next()
 
     def _next(self) -> None:
         if self._free and self._unread:
             self.data_received(b"")
-        if self._client_done and (self._free or (self.upload and not self.tunnel)):
+        if self._client_done and (self._free or (self.upload and not self.upload.tunnel)):
             self._close()
 
-    def _refuse(self, refused: Refused) -> None:
-        task, self._task = self._task, None
-        if task is not None:  # it is this request's body that is broken
-            task.cancel()
-            if self.replying:
+    def _refuse(self, error: BadRequest) -> None:
+        job, self._job = self._job, None
+        if job is not None:  # it is this request's body that is broken
+            job.cancel()
+            if self._replying:
                 self.abort()
                 return
-        self.handler.refused(self, refused.status)
-        self.write(wire.refusal(refused.status, str(refused), self.listener.wall()))
+        self._method, self._keep_alive = b"", False
+        self.handler.refuse(self, error.status, str(error))
         self._close()
 
     @property
@@ -203,19 +252,10 @@ class Connection(asyncio.Protocol):
             writable.set()
         asyncio.get_running_loop().call_soon(self._next)  # not from inside the transport's write
 
-    async def send(self, data: bytes) -> None:
-        """Write, then wait until the client is ready for more."""
-        if self.transport.is_closing():
-            raise asyncio.CancelledError
-        self._active = True
-        self.write(data)
-        if self._writable is not None:
-            await self._writable.wait()
-
     def eof_received(self) -> bool:
         # A client may finish sending and still wait for its replies.
         self._client_done = True
-        if self.tunnel and self.upload:
+        if self.upload and self.upload.tunnel:
             self.upload.finish()
         elif self.upload is not None or self._closing_since is not None:
             return False
@@ -223,11 +263,11 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.listener.connections.discard(self)
-        task, self._task = self._task, None
-        if task is not None:
-            task.cancel()
+        job, self._job = self._job, None
+        if job is not None:
+            job.cancel()
         self._closing_since = 0.0
-        self.upload = self._request = None  # these refer back to us
+        self.upload = None  # it refers back to us
 
     def _close(self) -> None:
         """Send what is left, then wait for the client to close: closing with input unread would
@@ -247,14 +287,9 @@ class Connection(asyncio.Protocol):
         self._closing_since = 0.0
         sockets.reset(self.transport)
 
-    def cut_short(self, request: Request, framed: bool) -> None:
-        """End a reply early. With `framed` the client can tell from a plain close."""
-        request.keep_alive = False
-        if not framed:
-            self.abort()
-
     def close_if_idle(self) -> None:
         """For a shutdown, which does not wait for clients to close."""
+        self._keep_alive = False
         if self._free and not self._unread:
             self._close()
         if self._closing_since is not None and not sockets.unsent(self.transport):
@@ -272,14 +307,14 @@ class Connection(asyncio.Protocol):
         elif self._closing_since is not None:
             if idle > _LINGER or now - self._closing_since > _LONGEST_LINGER:
                 self.transport.abort()
-        elif self._task is not None:
-            stalled = self.upload and self.upload.wanted and not self.tunnel
+        elif self._job is not None:
+            stalled = self.upload and self.upload.wanted and not self.upload.tunnel
             if sockets.failed(self.transport):
                 self.abort()  # reset within a TLS record, of which `data_received` hears nothing
-            elif self._client_done and self.replying and idle > _LINGER:
+            elif self._client_done and self._replying and idle > _LINGER:
                 self.abort()  # a quiet stream whose client has most likely gone
             elif stalled and idle > self.limits.idle_timeout:
-                self._refuse(Refused(408, "the request's body stalled"))
+                self._refuse(BadRequest(408, "the request's body stalled"))
         elif self._unread or self._head_since is not None:
             self._watch_head(now)
         elif idle > self.limits.idle_timeout:
@@ -290,6 +325,6 @@ class Connection(asyncio.Protocol):
             self._head_since = now
         elif now - self._head_since > self.limits.header_timeout:
             if self._unread:
-                self._refuse(Refused(408, "the request's head took too long"))
+                self._refuse(BadRequest(408, "the request's head took too long"))
             else:
                 self._close()

@@ -13,7 +13,7 @@ import aiohappyeyeballs
 
 from freshcache.errors import InputError
 
-from .link import Link
+from .origin_connection import OriginConnection
 from .tls import TlsClient
 
 _NEXT_ADDRESS_AFTER = 0.25
@@ -44,30 +44,34 @@ class Dialer:
         if site := urlsplit(f"//{origin_host or ''}").hostname:
             self._names = [site, self._host] if _is_address(self._host) else [self._host, site]
 
-    async def dial(self, new_link: Callable[[TlsClient | None], Link]) -> Link:
+    async def dial(
+        self, new_connection: Callable[[TlsClient | None], OriginConnection]
+    ) -> OriginConnection:
         """Raises OSError. The name is looked up each time."""
         first, *others = dict.fromkeys(self._names)
         try:
-            return await self._open(new_link, first)
+            return await self._open(new_connection, first)
         except ssl.SSLCertVerificationError:
             if not others:
                 raise
-        link = await self._open(new_link, others[0])
+        connection = await self._open(new_connection, others[0])
         self._names = [others[0], first]
-        return link
+        return connection
 
-    async def _open(self, new_link: Callable[[TlsClient | None], Link], name: str) -> Link:
+    async def _open(
+        self, new_connection: Callable[[TlsClient | None], OriginConnection], name: str
+    ) -> OriginConnection:
         loop = asyncio.get_running_loop()
-        link = new_link(TlsClient(self._context, name) if self._context else None)
+        connection = new_connection(TlsClient(self._context, name) if self._context else None)
         addresses = await loop.getaddrinfo(self._host, self._port, type=socket.SOCK_STREAM)
         sock = await aiohappyeyeballs.start_connection(
             addresses, happy_eyeballs_delay=_NEXT_ADDRESS_AFTER if len(addresses) > 1 else None
         )
-        transport, _ = await aiofastnet.create_connection(loop, lambda: link, sock=sock)
+        transport, _ = await aiofastnet.create_connection(loop, lambda: connection, sock=sock)
         try:
-            if error := await link.ready:
+            if error := await connection.ready:
                 raise error
         except BaseException:
             transport.abort()
             raise
-        return link
+        return connection

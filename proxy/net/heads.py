@@ -5,15 +5,16 @@ fixed list of methods and only ASCII targets.
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser, HttpResponseParser
 
 from freshcache.config.schema import Limits
 
-from ..rules.fields import Headers, members
+from ..rules.fields import Headers, Pair, members
 from .framing import Chunked, Framing, Malformed, Sized, UntilClose
-from .request import Request, shape_of
+from .messages import Fields, Request
 
 _METHOD = rb"[A-Z][A-Z0-9_-]{0,31}"
 _TARGET = rb"[!-~\x80-\xff]"
@@ -24,10 +25,13 @@ _STATUS_LINE = re.compile(rb"HTTP/1\.([01]) ([1-9]\d\d)(?: ([\t -~\x80-\xff]*+))
 _COMPRESSED = re.compile(rb"gzip|deflate|compress|,", re.IGNORECASE)
 """We offer no transfer coding but chunked. Under any other name a body ends with its connection."""
 _MOST_REPLY_HEADERS = 1000
+_KNOWN: dict[bytes, Fields] = {}
+"""Requests' fields by their text. A client tends to send the same again, whatever it asks for."""
+_MOST_KNOWN, _LONGEST_KNOWN = 512, 2048
 END_OF_REPLY_HEAD = re.compile(rb"\n\r?\n")
 
 
-class Refused(Exception):
+class BadRequest(Exception):
     """A request that cannot be read any further."""
 
     def __init__(self, status: int, message: str) -> None:
@@ -35,79 +39,110 @@ class Refused(Exception):
         self.status = status
 
 
-class _Fields:
-    """One message's header lines. `on_header` is httptools' callback."""
+class _Callbacks:
+    """What httptools looks for. Naming them all spares it a failed search for each."""
 
-    def __init__(self) -> None:
-        self.names: list[bytes] = []
-        self.values: list[bytes] = []
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self.names.append(name)
-        self.values.append(value.rstrip(b" \t"))
-
-    def read(self, parser: Any, head: bytes) -> None:
-        try:
-            parser.feed_data(head)
-        except HttpParserUpgrade:
-            pass  # it has read them all
-        except HttpParserError as error:
-            raise Malformed(str(error)) from None
+    on_header: Any = None
+    on_message_begin = on_url = on_status = on_headers_complete = on_body = None
+    on_message_complete = on_chunk_header = on_chunk_complete = None
 
 
-def _stays_open(connection: bytes | None, old: bool) -> bool:
-    if connection is None:
-        return not old
+def _parse(head: bytes, on_header: Callable[[bytes, bytes], None]) -> None:
+    (callbacks := _Callbacks()).on_header = on_header
+    if head.startswith(b"GET"):
+        parser: Any = HttpRequestParser(callbacks)
+    else:
+        parser = HttpResponseParser(callbacks)
+        parser.set_dangerous_leniencies(lenient_optional_cr_before_lf=True)
+    try:
+        parser.feed_data(head)
+    except HttpParserUpgrade:
+        pass  # it has read them all
+    except HttpParserError as error:
+        raise Malformed(str(error)) from None
+
+
+def _read_fields(first_line: bytes, lines: bytes) -> list[Pair]:
+    """A dictionary gathers them without a call to Python, and will do unless a name is repeated."""
+    found: dict[bytes, bytes] = {}
+    _parse(first_line + lines, found.__setitem__)
+    if len(found) == lines.count(b"\n") - 1:
+        return list(zip(found, map(bytes.rstrip, found.values()), strict=False))
+    pairs: list[Pair] = []
+    _parse(first_line + lines, lambda name, value: pairs.append((name, value.rstrip())))
+    return pairs
+
+
+def stays_open(connection: bytes | None, old: bool) -> bool:
+    if connection is None or connection == b"keep-alive":
+        return not old or connection is not None
     options = members(connection.lower())
     return b"close" not in options and (not old or b"keep-alive" in options)
 
 
 def check_start(data: bytes, limits: Limits) -> None:
-    """Raises Refused unless these bytes may yet become a request's head."""
+    """Raises BadRequest unless these bytes may yet become a request's head."""
     line, ended, _ = data.partition(b"\n")
     if len(line) > limits.url_length + 64:
-        raise Refused(414, f"the URL is longer than {limits.url_length} bytes")
+        raise BadRequest(414, f"the URL is longer than {limits.url_length} bytes")
     if len(data) > limits.header_size:
-        raise Refused(431, f"the request's head is larger than {limits.header_size} bytes")
+        raise BadRequest(431, f"the request's head is larger than {limits.header_size} bytes")
     if not (_REQUEST_LINE.match(data) if ended else _LINE_SO_FAR.fullmatch(line)):
-        raise Refused(400, "malformed request: the first line is not METHOD TARGET HTTP/1.1")
+        raise BadRequest(400, "malformed request: the first line is not METHOD TARGET HTTP/1.1")
     if _BARE_LINE_FEED.search(data):
-        raise Refused(400, "malformed request: a line does not end with CRLF")
+        raise BadRequest(400, "malformed request: a line does not end with CRLF")
 
 
 def read_request(head: bytes, limits: Limits) -> Request:
-    """`head` ends with its empty line. Raises Refused."""
+    """`head` ends with its empty line. Raises BadRequest."""
     line = _REQUEST_LINE.match(head)
     if line is None or len(head) > limits.header_size:
         check_start(head, limits)
     assert line is not None
     method, target, version = line.groups()
     if len(target) > limits.url_length:
-        raise Refused(414, f"the URL is longer than {limits.url_length} bytes")
-    if version not in (b"1.1", b"1.0"):
-        raise Refused(505 if version > b"1" else 400, "only HTTP/1.0 and HTTP/1.1 are spoken here")
+        raise BadRequest(414, f"the URL is longer than {limits.url_length} bytes")
+    if version != b"1.1" and version != b"1.0":
+        raise BadRequest(
+            505 if version > b"1" else 400, "only HTTP/1.0 and HTTP/1.1 are spoken here"
+        )
     if method == b"CONNECT":
-        raise Refused(501, "CONNECT is not supported: this is a reverse proxy")
-    fields = _Fields()
+        raise BadRequest(501, "CONNECT is not supported: this is a reverse proxy")
+    lines = head[line.end() :]
+    fields = _KNOWN.get(lines) or _new_fields(lines)
+    if len(fields.pairs) > limits.header_count:
+        raise BadRequest(431, f"the request has more than {limits.header_count} headers")
+    return Request(method, target, version, fields)
+
+
+def _new_fields(lines: bytes) -> Fields:
     try:
-        fields.read(HttpRequestParser(fields), b"GET / HTTP/1.1\r\n" + head[line.end() :])
+        fields = Fields(_read_fields(b"GET / HTTP/1.1\r\n", lines))
     except Malformed as error:
-        raise Refused(400, f"malformed request: {error}") from None
-    if len(fields.names) > limits.header_count:
-        raise Refused(431, f"the request has more than {limits.header_count} headers")
-    request = Request(method, target, shape_of(fields.names), fields.values, True)
-    request.old = version == b"1.0"
-    request.keep_alive = _stays_open(request.get(b"connection"), request.old)
-    return request
+        raise BadRequest(400, f"malformed request: {error}") from None
+    if (
+        len(lines) <= _LONGEST_KNOWN
+        and len(fields.pairs) < 40
+        and b"authorization" not in fields.combined
+    ):
+        if len(_KNOWN) >= _MOST_KNOWN:
+            _KNOWN.clear()
+        _KNOWN[lines] = fields
+    return fields
 
 
 def request_framing(request: Request) -> Framing | None:
-    """None if it has no body. Raises Refused."""
-    if (coding := request.get(b"transfer-encoding")) is not None:
-        if request.old or coding.lower() != b"chunked" or b"content-length" in request.shape.places:
-            raise Refused(400, "the only Transfer-Encoding accepted is chunked, in HTTP/1.1")
+    """None if it has no body. Raises BadRequest."""
+    get = request.fields.get
+    if (coding := get(b"transfer-encoding")) is not None:
+        if (
+            request.version == b"1.0"
+            or coding.lower() != b"chunked"
+            or get(b"content-length") is not None
+        ):
+            raise BadRequest(400, "the only Transfer-Encoding accepted is chunked, in HTTP/1.1")
         return Chunked(bare_line_feeds=False)
-    length = _length(request.get(b"content-length"))
+    length = _length(get(b"content-length"))
     return Sized(length) if length else None
 
 
@@ -123,16 +158,13 @@ class ReplyHead:
         line = _STATUS_LINE.match(head)
         if line is None:
             raise Malformed("the status line is malformed")
-        fields = _Fields()
-        parser: Any = HttpResponseParser(fields)
-        parser.set_dangerous_leniencies(lenient_optional_cr_before_lf=True)
-        fields.read(parser, b"HTTP/1.1 200 OK\r\n" + head[line.end() :])
-        if len(fields.names) > _MOST_REPLY_HEADERS:
+        pairs = _read_fields(b"HTTP/1.1 200 OK\r\n", head[line.end() :])
+        if len(pairs) > _MOST_REPLY_HEADERS:
             raise Malformed("the head has too many lines")
         self.status, self.reason = int(line[2]), line[3] or b""
-        self.headers = headers = Headers(list(zip(fields.names, fields.values, strict=True)))
+        self.headers = headers = Headers(pairs)
         self.length = _length(headers.get(b"content-length"))
-        self.stays_open = _stays_open(headers.get(b"connection"), line[1] == b"0")
+        self.stays_open = stays_open(headers.get(b"connection"), line[1] == b"0")
 
     def framing(self, bodiless: bool) -> Framing:
         if bodiless or self.status in (204, 304):

@@ -17,8 +17,9 @@ from freshcache.config.schema import Config, Tls
 from freshcache.config.values import Address
 from freshcache.errors import InputError
 
-from ..pacing import Tasks, wall_clock
-from .connection import Connection, Handler
+from ..pacing import Tasks
+from .connection import Connection
+from .seam import Handler
 
 log = logging.getLogger("freshcache")
 _RECORD = 16 * 1024 + 64
@@ -32,9 +33,11 @@ _KERNEL_BACKLOG = 256 * 1024
 _ACCEPTS_AT_ONCE = 64
 
 
-def within(address: str, networks: Sequence[IPv4Network | IPv6Network]) -> bool:
+def within(address: bytes, networks: Sequence[IPv4Network | IPv6Network]) -> bool:
     try:
-        return bool(networks) and any(ip_address(address) in network for network in networks)
+        return bool(networks) and any(
+            ip_address(address.decode()) in network for network in networks
+        )
     except ValueError:
         return False
 
@@ -77,15 +80,21 @@ def server_context(tls: Tls) -> ssl.SSLContext:
 
 
 class Listener:
-    def __init__(self, config: Config, handler: Handler, clock: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        context: ssl.SSLContext | None,
+        handler: Handler,
+        clock: Callable[[], float],
+    ) -> None:
         self.handler = handler
-        self.clock, self.wall = clock, wall_clock(clock)
+        self.clock = clock
         self.connections: set[Connection] = set()
         self.draining = False
         self._sock: socket.socket | None = None
         self._arriving = Tasks()
         self._complained_at = -math.inf
-        self.configure(config, server_context(config.tls) if config.tls else None)
+        self.configure(config, context)
 
     def configure(self, config: Config, context: ssl.SSLContext | None) -> None:
         self.limits = config.limits
@@ -153,6 +162,8 @@ class Listener:
     async def stop(self) -> None:
         """Stop accepting, let open requests finish for a while, then cut the rest."""
         self.draining = True
+        for connection in list(self.connections):
+            connection.close_if_idle()
         sock, self._sock = self._sock, None
         if sock is not None:
             asyncio.get_running_loop().remove_reader(sock.fileno())

@@ -11,11 +11,11 @@ from functools import partial
 from freshcache.config.schema import Limits
 
 from ..pacing import Clock, wall_clock
-from ..rules.fields import Pair, serialize
 from ..rules.forwarding import SAFE_METHODS
+from . import sockets
 from .dialing import Dialer
-from .link import Link
-from .response import Interim, OriginError, Response
+from .origin_connection import OriginConnection
+from .origin_response import Interim, OriginError, OriginResponse
 from .turns import Turns
 from .upload import Upload
 
@@ -25,6 +25,7 @@ _LONGEST_LIFE = 60.0
 _YOUNG = 0.5
 """Servers keep an idle connection for a second or more, so none is closing one this young."""
 _WARY_FOR = 60.0
+_UPGRADE = b"Connection: Upgrade\r\nUpgrade: websocket\r\n"
 
 
 class Origin:
@@ -35,13 +36,13 @@ class Origin:
         self.limits = limits
         self.clock, self.wall = clock, wall_clock(clock)
         self.loop = asyncio.get_running_loop()
-        self.idle: dict[Link, None] = {}
+        self.idle: dict[OriginConnection, None] = {}
         """The longest idle first."""
         self._turns = Turns(limits.origin_requests)
         self._wary_until = -math.inf
         """It has closed a young connection unannounced, so none is safe for what cannot be repeated."""
         self._retired = False
-        self._deadlines: dict[Response, float] = {}
+        self._deadlines: dict[OriginResponse, float] = {}
         self._sweep: asyncio.TimerHandle | None = None
 
     @property
@@ -53,116 +54,125 @@ class Origin:
         self,
         method: bytes,
         target: bytes,
-        pairs: list[Pair],
-        body: Upload | None = None,
-        upgrading: bool = False,
+        fields: bytes,
+        body: bytes | Upload | None = None,
         interim: Interim | None = None,
-    ) -> Response:
-        """Send a request and wait for the head of its reply.
+    ) -> OriginResponse:
+        """Send a request and wait for the head of its response. Only a job may call it.
 
-        An upload runs at its client's pace and so takes no turn. With `upgrading`, `body` is sent
-        only after a 101: the origin would otherwise read it as a request that no rule of ours has
-        seen.
+        An upload runs at its client's pace and so takes no turn. A WebSocket's data is sent only
+        after a 101: the origin would otherwise read it as a request that no rule of ours has seen.
         """
-        chunked = (
-            body is not None
-            and not upgrading
-            and not any(n.lower() == b"content-length" for n, _ in pairs)
-        )
-        extra = (
-            b"Connection: Upgrade\r\nUpgrade: websocket\r\n"
-            if upgrading
-            else b"Transfer-Encoding: chunked\r\n" * chunked
-        )
-        head = b"%b %b HTTP/1.1\r\n%b%b\r\n" % (method, target, serialize(pairs), extra)
-        repeatable = (body is None or upgrading) and method in SAFE_METHODS
-        turn = self._turns.take(target) if body is None else None
+        repeatable, upload, tunnel = body is None and method in SAFE_METHODS, None, False
+        if isinstance(body, Upload):
+            upload, body = body, None
+            repeatable = tunnel = upload.tunnel
+            fields += _UPGRADE if tunnel else b"Transfer-Encoding: chunked\r\n" * upload.chunked
+        request = b"%b %b HTTP/1.1\r\n%b\r\n%b" % (method, target, fields, body or b"")
+        kind, turn = self._turns.take(target) if upload is None else (None, None)
         try:
-            if turn and turn[1]:
-                await self._wait_for(turn[1])
-            link = self._pooled(repeatable)
+            if turn is not None:
+                await self._wait_for(turn)
+            connection = self._pooled(repeatable)
             while True:
-                reused, link = link is not None, link or await self._connect()
-                response = Response(link, method == b"HEAD", upgrading, interim)
-                link.begin(head, response)
+                reused, connection = connection is not None, connection or await self._connect()
+                response = OriginResponse(connection, method == b"HEAD", tunnel, interim)
+                connection.begin(request, response)
                 self.start_timer(response)
-                if body is not None and not upgrading:
-                    link.send(body, chunked)
+                if upload is not None and not tunnel:
+                    connection.send(upload)
                 try:
-                    await response.head()
+                    while not response.status:
+                        await response.awaited()
                     break
                 except BaseException as error:
                     response.close()
                     closed = isinstance(error, OriginError) and error.kind == "unreachable"
                     if not (repeatable and reused and closed and not response.begun):
                         raise
-                    link = None
+                    connection = None
                 finally:
-                    self.stop_timer(response)
+                    self._deadlines.pop(response, None)
         finally:
-            if turn:
-                self._turns.give_back(*turn)
-        if body is not None and response.status == 101:
-            link.send(body, chunked=False)
+            if upload is None:
+                self._turns.give_back(kind, turn)
+        if upload is not None and response.status == 101:
+            connection.send(upload)
         return response
 
     async def _wait_for(self, turn: asyncio.Future[None]) -> None:
-        try:
-            async with asyncio.timeout(self.limits.origin_timeout):
-                await turn
-        except TimeoutError:
-            raise OriginError("timeout", "no turn came within limits.origin_requests") from None
+        if not (await asyncio.wait([turn], timeout=self.limits.origin_timeout))[0]:
+            raise OriginError("timeout", "no turn came within limits.origin_requests")
 
-    def _pooled(self, repeatable: bool) -> Link | None:
+    def _pooled(self, repeatable: bool) -> OriginConnection | None:
         """An idle connection may be closing at this moment, so what cannot be repeated gets only a
         young one. An older one makes way, so that such requests do not pile connections up."""
         while self.idle:
-            link, now = self.idle.popitem()[0], self.clock()
-            idle = now - link.idle_since
-            if idle < (_LONGEST_IDLE if repeatable else _YOUNG * (now > self._wary_until)):
-                return link
-            link.transport.abort()
+            connection, now = self.idle.popitem()[0], self.clock()
+            idle = now - connection.idle_since
+            if repeatable and idle < _LONGEST_IDLE:
+                return connection
+            if (
+                idle < _YOUNG
+                and now > self._wary_until
+                and not sockets.failed(connection.transport)
+            ):
+                return connection
+            connection.transport.abort()
             if not repeatable:
                 break
         return None
 
-    def take_back(self, link: Link) -> bool:
-        now = link.idle_since = self.clock()
+    def take_back(self, connection: OriginConnection) -> bool:
+        now = connection.idle_since = self.clock()
         full = len(self.idle) >= self.limits.origin_requests
-        if full or self._retired or now - link.opened_at > _LONGEST_LIFE:
+        if full or self._retired or now - connection.opened_at > _LONGEST_LIFE:
             return False
-        self.idle[link] = None
+        self.idle[connection] = None
         return True
 
-    def closed_on_us(self, link: Link) -> None:
-        unanswered = link.response is not None and not link.response.begun
-        reused = link in self.idle or (unanswered and link.idle_since > link.opened_at)
-        if reused and self.clock() - link.idle_since < 2 * _YOUNG:
+    def closed_on_us(self, connection: OriginConnection) -> None:
+        unanswered = connection.response is not None and not connection.response.begun
+        reused = connection in self.idle or (
+            unanswered and connection.idle_since > connection.opened_at
+        )
+        if reused and self.clock() - connection.idle_since < 2 * _YOUNG:
             self._wary_until = self.clock() + _WARY_FOR
-        self.idle.pop(link, None)
+        self.idle.pop(connection, None)
 
     def tidy(self) -> None:
         """Close the connections that have been idle for long. Call it about once a second."""
         oldest = math.inf if self._retired else self.clock() - _LONGEST_IDLE
-        for link in [link for link in self.idle if link.idle_since < oldest]:
-            del self.idle[link]
-            link.transport.abort()
+        for connection in [
+            connection for connection in self.idle if connection.idle_since < oldest
+        ]:
+            del self.idle[connection]
+            connection.transport.abort()
 
     def retire(self) -> None:
         """Keep no connection from now on. Replies that are under way go on."""
         self._retired = True
         self.tidy()
 
-    async def _connect(self) -> Link:
+    async def _connect(self) -> OriginConnection:
+        task = asyncio.ensure_future(self._dial())
+        try:
+            return await task
+        except asyncio.CancelledError:
+            if task.done() and not task.cancelled() and not task.exception():
+                task.result().transport.abort()
+            raise
+
+    async def _dial(self) -> OriginConnection:
         try:
             async with asyncio.timeout(self.limits.connect_timeout):
-                return await self._dialer.dial(partial(Link, self))
+                return await self._dialer.dial(partial(OriginConnection, self))
         except TimeoutError:
             raise OriginError("timeout", "connecting timed out") from None
         except (OSError, ValueError) as error:
             raise OriginError("unreachable", str(error)) from None
 
-    def start_timer(self, response: Response) -> None:
+    def start_timer(self, response: OriginResponse) -> None:
         """One sweep serves all deadlines, which is far cheaper than a timer for each request."""
         self._deadlines[response] = self.loop.time() + self.limits.origin_timeout
         if self._sweep is None:
@@ -170,7 +180,7 @@ class Origin:
                 min(self.limits.origin_timeout / 10, 1), self._expire
             )
 
-    def stop_timer(self, response: Response) -> None:
+    def stop_timer(self, response: OriginResponse) -> None:
         self._deadlines.pop(response, None)
 
     def _expire(self) -> None:
@@ -178,5 +188,6 @@ class Origin:
         for response in [each for each, deadline in self._deadlines.items() if deadline <= now]:
             self.stop_timer(response)
             response.fail("timeout", "it timed out")
+            response.fire()
         pause = min(self.limits.origin_timeout / 10, 1)
         self._sweep = self.loop.call_later(pause, self._expire) if self._deadlines else None

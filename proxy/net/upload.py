@@ -10,7 +10,9 @@ _HIGH_WATER = 256 * 1024
 class Upload:
     """A bounded pipe. `on_change` lets the connection pause and resume its reading."""
 
-    def __init__(self, on_change: Callable[[], None]) -> None:
+    def __init__(self, on_change: Callable[[], None], chunked: bool, tunnel: bool = False) -> None:
+        self.chunked, self.tunnel = chunked, tunnel
+        """Whether its length is unknown, and whether it is the client's side of a WebSocket."""
         self.complete = False
         self.wanted = False
         """Whether the reader is waiting for the client."""

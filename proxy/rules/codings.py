@@ -47,6 +47,20 @@ def _accepts(offered: bytes | None, coding: bytes) -> bool:
 _memo_accepts = lru_cache(512)(_accepts)
 
 
+def accepted(offered: bytes | None) -> frozenset[bytes]:
+    """Those of the codings that we can undo which an `Accept-Encoding` allows."""
+    return (_accepted if offered and len(offered) > _MEMO_SIZE else _memo_accepted)(offered)
+
+
+def _accepted(offered: bytes | None) -> frozenset[bytes]:
+    return frozenset(
+        each for each in (IDENTITY, b"gzip", b"deflate", b"br", b"zstd") if accepts(offered, each)
+    )
+
+
+_memo_accepted = lru_cache(128)(_accepted)
+
+
 def coding_of(reply: Headers) -> bytes:
     return (reply.get(b"content-encoding") or IDENTITY).lower().removeprefix(b"x-")
 

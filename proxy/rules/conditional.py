@@ -51,13 +51,15 @@ def same_content(stored: Headers, length: int, head: Headers) -> bool:
     return same_length and all(head.get(name) == stored.get(name) for name in names)
 
 
-def not_modified(request: Getter, reply: Headers) -> bool:
+def not_modified(request: Getter, reply: Getter) -> bool:
     """Whether the client already has this reply."""
     if (tags := request(b"if-none-match")) is not None:
-        current = reply.get(b"etag", b"").removeprefix(b"W/")
-        return any(tag == b"*" or tag.removeprefix(b"W/") == current for tag in members(tags))
+        current = reply(b"etag") or b""
+        if tags == current:
+            return bool(tags)
+        return any(tag == b"*" or _opaque(tag) == _opaque(current) for tag in members(tags))
     since = parse_date(request(b"if-modified-since"))
-    modified = parse_date(reply.get(b"last-modified") or reply.get(b"date"))
+    modified = parse_date(reply(b"last-modified") or reply(b"date"))
     return since is not None and modified is not None and modified <= since
 
 

@@ -76,6 +76,11 @@ def serialize(pairs: Sequence[Pair]) -> bytes:
     return b"\r\n".join(map(b": ".join, pairs)) + b"\r\n" if pairs else b""
 
 
+def parse_lines(lines: bytes) -> list[Pair]:
+    """The reverse of `serialize`."""
+    return [(n, v) for n, _, v in (line.partition(b": ") for line in lines.split(b"\r\n")[:-1])]
+
+
 def members(value: bytes | None) -> list[bytes]:
     """The members of a comma-separated list. A comma inside quotes separates nothing."""
     if not value:

@@ -2,7 +2,7 @@
 
 import re
 
-from .fields import Getter, Headers, Pair, format_date, members, seconds
+from .fields import Getter, Headers, Pair, format_date, members, seconds, serialize
 
 VIA = (b"Via", b"1.1 freshcache")
 SAFE_METHODS = frozenset(b"GET HEAD OPTIONS TRACE QUERY PROPFIND REPORT SEARCH".split())
@@ -26,6 +26,10 @@ FORWARDING = frozenset(
 )
 _REWRITTEN = frozenset({b"host", b"expect"})
 _USUALLY_DROPPED = HOP_BY_HOP | _REWRITTEN
+_OF_THE_CLIENT = (
+    b"%bX-Forwarded-Proto: %b\r\nX-Forwarded-Host: %b\r\nX-Forwarded-For: %b\r\n"
+    b'Forwarded: for=%b;host="%b";proto=%b\r\n%b: %b\r\n'
+)
 _FRAMING = frozenset({b"content-length", b"host"})
 
 
@@ -77,13 +81,11 @@ def repeatable(name: bytes) -> bool:
 
 def to_origin(
     kept: list[Pair], host: bytes, client: bytes, scheme: bytes, trusted: bool, mark: Pair
-) -> list[Pair]:
+) -> bytes:
     """Add what the origin needs to know of the client to the request headers that were `kept`."""
     node = b'"[%b]"' % client if b":" in client else client
-    element = b'for=%b;host="%b";proto=%b' % (node, host, scheme)
     if not trusted:
-        added = [(b"X-Forwarded-Proto", scheme), (b"X-Forwarded-Host", host)]
-        return [*kept, *added, (b"X-Forwarded-For", client), (b"Forwarded", element), mark]
+        return _OF_THE_CLIENT % (serialize(kept), scheme, host, client, node, host, scheme, *mark)
     said = Headers(kept)
     pairs = said.without({b"x-forwarded-for", b"forwarded"})
     chain = filter(None, (said.get(b"x-forwarded-for"), client))
@@ -94,7 +96,7 @@ def to_origin(
         for name, value in ((b"X-Forwarded-Proto", scheme), (b"X-Forwarded-Host", host)):
             if name.lower() not in said.combined:
                 pairs.append((name, value))
-    return [*pairs, mark]
+    return serialize([*pairs, mark])
 
 
 def dropped_from_request(connection: bytes | None) -> frozenset[bytes]:

@@ -9,6 +9,7 @@ from freshcache.config.schema import KeyRules
 from .fields import Headers
 
 _NAME = rb"[^=;\s]*"
+_MOST_KNOWN, _LONGEST_KNOWN = 512, 1024
 
 
 def wildcards(patterns: Sequence[str], anything: bytes = b".*") -> bytes:
@@ -37,6 +38,7 @@ class Keys:
             personal = wildcards(rules.bypass_cookies, _NAME)
             ignored = rb"(?!%b[ \t]*(?:[=;]|$))[^=;\s][^=;]*" % personal
         self._ignored = re.compile(ignored)
+        self._known: dict[bytes, tuple[bytes, bool]] = {}
         self._only_ignored = re.compile(rb"(?:[ \t]*+%b=[^;]*+(?:;|$))*+[ \t]*" % ignored)
 
     def without_ignored(self, target: bytes) -> bytes:
@@ -63,7 +65,18 @@ class Keys:
 
     def cookies(self, header: bytes | None) -> tuple[bytes, bool]:
         """The cookies that select a variant, and whether any other is not ignorable."""
-        if not header or (not self._keyed and self._only_ignored.fullmatch(header)):
+        if not header:
+            return b"", False
+        if (known := self._known.get(header)) is None:
+            known = self._read_cookies(header)
+            if len(self._known) >= _MOST_KNOWN:
+                self._known.clear()
+            if len(header) <= _LONGEST_KNOWN:
+                self._known[header] = known
+        return known
+
+    def _read_cookies(self, header: bytes) -> tuple[bytes, bool]:
+        if not self._keyed and self._only_ignored.fullmatch(header):
             return b"", False
         keyed, foreign = [], False
         for cookie in filter(None, map(bytes.strip, header.split(b";"))):

@@ -5,6 +5,7 @@ from enum import StrEnum
 from .fields import Headers, cache_control, members, seconds
 from .freshness import HEURISTIC_STATUSES, Freshness, governing
 
+REDIRECTS = frozenset({301, 302, 303, 307, 308})
 _NEVER = frozenset({206, 304, 407, 408, 412, 416, 428, 429, 431, 511})
 _UNDERSTOOD = HEURISTIC_STATUSES | {
     201,

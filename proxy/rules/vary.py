@@ -15,7 +15,9 @@ _OPAQUE = (b"cookie", b"authorization", b"user-agent", b"referer", b"origin")
 
 
 def selector(reply: Headers, request: Getter) -> Selector:
-    names = sorted(set(members(reply.get(b"vary", b"").lower())))
+    if (varied := reply.get(b"vary")) is None:
+        return ()
+    names = sorted(set(members(varied.lower())))
     return tuple(
         (
             name,
@@ -34,7 +36,7 @@ def as_received(stored: Selector) -> bool:
 
 def variant(audience: bytes, stored: Selector) -> int:
     """A number that tells a key's variants apart. Those that differ in coding alone are one."""
-    stored = tuple(pair for pair in stored if pair[0] != _ENCODING)
+    stored = stored and tuple(pair for pair in stored if pair[0] != _ENCODING)
     return xxh32_intdigest(repr((audience, stored)).encode() if stored else audience)
 
 
@@ -47,6 +49,10 @@ def matches(stored: Selector, request: Getter, any_coding: bool = False) -> bool
         elif value != wanted and normalise(name, value) != wanted:
             return False
     return True
+
+
+def fits_all(stored: Selector, any_coding: bool) -> bool:
+    return all(any_coding and name == _ENCODING for name, _ in stored)
 
 
 def normalise(name: bytes, value: bytes | None) -> bytes | None:

@@ -16,14 +16,14 @@ from freshcache.engine.reply import Reply
 
 from .. import decoding
 from ..cache import packed
-from ..cache.copies import Copy
 from ..cache.core import Cache
 from ..cache.events import Match
+from ..cache.stored import StoredResponse
 from ..pacing import paced
-from ..routes import split_key
 from . import rates
-from .database import Database, Key, Row
+from .database import Database, Row
 from .folder import FILE, give_up
+from .unsaved import Unsaved, key_of
 
 log = logging.getLogger("freshcache")
 _BATCH_ROWS, _BATCH_BYTES = 200, 2**20
@@ -31,14 +31,9 @@ _KEYS_A_SECOND = 5000
 """The rates are saved whole, so the more keys there are, the less often."""
 
 
-def _key(entry: Entry, copy: Copy) -> Key:
-    host, path = split_key(entry.key)
-    return path, host, msgspec.msgpack.encode((copy.audience, copy.selector))
-
-
 def _row(entry: Entry, skew: float) -> Row:
-    copy: Copy = entry.payload
-    key = path, host, _ = _key(entry, copy)
+    copy: StoredResponse = entry.payload
+    key = path, host, _ = key_of(entry, copy)
     ago = None if entry.modified_at is None else entry.confirmed_at - entry.modified_at
     # A copy that is known to be out of date is saved as one that was confirmed long ago.
     confirmed = 0.0 if entry.behind or entry.voided else entry.confirmed_at + skew
@@ -66,16 +61,12 @@ class Keeper:
     """One thread does all writing, in order. A purge is queued only after the copies have left
     memory, so no row of theirs can be written after it."""
 
-    def __init__(self, cache: Cache, folder: Path, saves_rates: bool) -> None:
-        self._cache = cache
+    def __init__(self, cache: Cache, unsaved: Unsaved, folder: Path, saves_rates: bool) -> None:
+        self._cache, self._unsaved = cache, unsaved
         self._folder = folder
         self._saves_rates = saves_rates
         self._database: Database | None = None
         self._thread = ThreadPoolExecutor(1)
-        self._changed: dict[Entry, None] = {}
-        self._renewed: dict[Entry, None] = {}
-        """Confirmed again with the same body. That is worth saving only at a clean stop."""
-        self._gone: list[Key] = []
         self._rates_saved_at = cache.clock()
         self._changes_saved: object = None
         self._feed_noted = False
@@ -98,7 +89,7 @@ class Keeper:
         except (sqlite3.Error, ValueError, KeyError, TypeError, IndexError) as error:
             self._fail(repr(error))
             return
-        cache.store.on_change = self._note
+        self._unsaved.noting = True
         log.info("restored %d copies and the rates of %d keys", count, cache.engine.table.count)
 
     def _load_rates(self, database: Database) -> None:
@@ -132,34 +123,15 @@ class Keeper:
             except ValueError:
                 unreadable += 1
             if entry is None:
-                self._gone.append(key)
+                self._unsaved.gone.append(key)
                 continue
             cache.prepare_later(entry)
-            entry.used_at = min(used_at, entry.used_at)
-            if not trusted or entry.scope.max_staleness is not None:
-                cache.engine.suspect(entry)
+            cache.engine.restored(entry, used_at, trusted and entry.scope.max_staleness is None)
         if unreadable:
             log.warning(
                 "state_dir: %d saved copies are damaged and will be fetched again", unreadable
             )
         return room.items
-
-    def _note(self, entry: Entry, old: Copy | None, new: Copy | None) -> None:
-        if (
-            old is not None
-            and new is not None
-            and old.body is new.body
-            and old.tags == new.tags
-            and old.selector == new.selector
-        ):
-            self._renewed[entry] = None
-            return
-        if old is not None:
-            self._gone.append(_key(entry, old))
-            self._changed.pop(entry, None)
-            self._renewed.pop(entry, None)
-        if new is not None and packed.portable(new):
-            self._changed[entry] = None
 
     async def _run(self, method: Callable[..., None], *arguments: Any) -> None:
         if self._database is not None:
@@ -172,8 +144,8 @@ class Keeper:
                 self._fail(error)
 
     def _fail(self, cause: object) -> None:
-        database, self._database, self._cache.store.on_change = self._database, None, None
-        self._changed, self._renewed, self._gone = {}, {}, []
+        database, self._database = self._database, None
+        self._unsaved.give_up()
         if database is not None:
             self._thread.submit(database.close)
         give_up(self._folder, cause)
@@ -190,17 +162,19 @@ class Keeper:
     async def save(self, last: bool = False) -> None:
         engine = self._cache.engine
         if last:
-            self._changed |= self._renewed | {
+            self._unsaved.changed |= self._unsaved.renewed | {
                 e: None for e in engine.entries() if e.voided or e.behind
             }
-        for _ in range(len(self._changed) + 1):  # no further, or a busy cache would never let go
-            gone, self._gone, rows, size = self._gone, [], list[Row](), 0
-            while self._changed and len(rows) < _BATCH_ROWS and size < _BATCH_BYTES:
-                entry = self._changed.popitem()[0]
+        for _ in range(
+            len(self._unsaved.changed) + 1
+        ):  # no further, or a busy cache would never let go
+            gone, self._unsaved.gone, rows, size = self._unsaved.gone, [], list[Row](), 0
+            while self._unsaved.changed and len(rows) < _BATCH_ROWS and size < _BATCH_BYTES:
+                entry = self._unsaved.changed.popitem()[0]
                 if packed.portable(entry.payload):
                     rows.append(_row(entry, self._cache.skew))
                     size += entry.size
-            if not (gone or rows or self._changed):
+            if not (gone or rows or self._unsaved.changed):
                 break
             await self._run(Database.write, gone, rows)
         now = self._cache.clock()

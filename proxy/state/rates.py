@@ -57,7 +57,7 @@ def restore(engine: Engine, columns: dict[str, NDArray[Any]], dumped: object, no
         np.minimum(view := engine.table.view(name), now, out=view)
     for name in engine.learners.keys() & learned.routes.keys():
         learner, saved = engine.learners[name], learned.routes[name]
-        learner.downtime = saved.downtime + now - learned.saved_at
+        learner.was_down(saved.downtime + now - learned.saved_at)
         try:
             for kind, estimator in learner.estimators.items():
                 estimator.load(saved.pooled.get(kind, {}))

@@ -92,7 +92,7 @@ async def test_the_config_helps_when_pasted(scene, case):
     assert (top["cause"], top["names"]) == (cause, names)
     assert top["share"] > 0.6 and top["example"].startswith("site.test/")
     assert report["origin_requests"] == report["requests"] == scene.origin.count
-    assert "SECRET" not in json.dumps(report) + repr(proxy.node.witness.evidence())
+    assert "SECRET" not in json.dumps(report) + repr(proxy.worker.witness.evidence())
 
     better = pasted(config, top["config"])
     assert CliRunner().invoke(check, [str(scene.config_file(better))]).exit_code == 0
@@ -125,7 +125,7 @@ async def test_no_config_is_offered_where_none_is_safe(scene, case):
     await visit(proxy, target, header)
     report = await advice(proxy)
     assert [report["causes"][0][k] for k in ("cause", "names", "config")] == [cause, names, None]
-    assert "SECRET" not in json.dumps(report) + repr(proxy.node.witness.evidence())
+    assert "SECRET" not in json.dumps(report) + repr(proxy.worker.witness.evidence())
 
 
 async def causes(proxy):
@@ -172,7 +172,7 @@ async def test_the_ordinary_life_of_a_copy(scene):
     assert await causes(proxy) == expected
     for _ in range(2):
         scene.clock.advance(WINDOW)
-        await proxy.node.housekeep()
+        await proxy.worker.housekeep()
     assert await causes(proxy) == {}
     assert await proxy.metric("origin_causes_total", cause="changed") == 2
 
@@ -186,7 +186,7 @@ async def test_when_busy_it_samples_names_and_still_counts_every_request(scene, 
             await client.request("GET", "/", f"Cookie: _ga=1; junk{number}=1")
     (top,) = (await advice(proxy))["causes"]
     assert (top["count"], top["names"][0]) == (400, "_ga")
-    assert len(proxy.node.witness.evidence().causes["default"]["unknown-cookie"].names) <= 64
+    assert len(proxy.worker.witness.evidence().causes["default"]["unknown-cookie"].names) <= 64
     assert not any("junk" in str(sample.labels) for sample in await proxy.samples())
 
 

@@ -112,8 +112,8 @@ async def test_stalled_clients_of_a_hit_share_its_body(scene, front):
     proxy.tls = authority.trusting if front == "tls" else None
     await proxy.get()
     await proxy.stored()
-    (entry,) = proxy.node.engine.entries()
-    await until(lambda: not proxy.node.listener.connections)
+    (entry,) = proxy.worker.engine.entries()
+    await until(lambda: not proxy.worker.listener.connections)
     body = entry.payload.body
     before = sys.getrefcount(body)
     for _ in range(30):

@@ -80,7 +80,7 @@ async def test_a_closure_alert_is_heard_with_the_bytes_that_fill_the_buffer(scen
     with socket.create_server(("127.0.0.1", 0)) as mute:  # no handshake, so nothing is sent on
         origin = f'origin = "https://127.0.0.1:{mute.getsockname()[1]}"\n'
         proxy = await scene.proxy(f"{origin}limits.connect_timeout = 60\n{authority.config()}")
-        connections = proxy.node.listener.connections
+        connections = proxy.worker.listener.connections
         with await asyncio.to_thread(BlockingClient, proxy.port, authority.trusting) as client:
             start = {"data": bytes(250_000)}
             await asyncio.to_thread(client.send, "POST", "/", "Content-Length: 999999", **start)

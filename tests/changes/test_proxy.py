@@ -44,7 +44,7 @@ async def poll(scene, proxy, times=1, path="/", after=6):
 
 def changes(proxy):
     """How many replies have shown an update."""
-    return int(proxy.node.engine.table.view("changes").sum())
+    return int(proxy.worker.engine.table.view("changes").sum())
 
 
 async def finds_only_the_price(scene, proxy, page, **options):
@@ -149,7 +149,7 @@ async def test_where_it_cannot_tell_it_keeps_caching_and_says_so(scene):
     report = await proxy.explain("/")
     assert report["unclear"]
     assert "noise" in report["reason"]
-    assert proxy.node.cache.changes.report(report["route"])["unclear_example"] == "site.test/"
+    assert proxy.worker.cache.changes.report(report["route"])["unclear_example"] == "site.test/"
 
 
 async def test_a_date_that_moves_with_the_clock_is_no_evidence(scene):
@@ -165,7 +165,7 @@ async def test_a_date_that_moves_with_the_clock_is_no_evidence(scene):
     await poll(scene, proxy, 5)
     assert (await proxy.explain("/"))["distrusted"] == ["Last-Modified"]
     await poll(scene, proxy, path="/new")
-    assert proxy.node.cache.store.variants(b"site.test", b"/new")[0].modified_at is None
+    assert proxy.worker.cache.store.variants(b"site.test", b"/new")[0].modified_at is None
 
 
 @pytest.mark.parametrize(
@@ -270,12 +270,12 @@ async def test_a_cache_that_only_overhears_judges_by_content(scene, released):
         for _ in range(times):
             scene.clock.advance(6)
             await first.get()
-            await first.node.cache.tasks.wait()
+            await first.worker.cache.tasks.wait()
             if released:
                 as_released(hub)
             hub.release()
             await second.get()
-            await second.node.cache.tasks.wait()
+            await second.worker.cache.tasks.wait()
 
     await overhear(6)
     before = changes(second)

@@ -69,7 +69,7 @@ async def pair(scene, config=""):
         service = SingleProcess(source, source.load(), scene.clock, HubPort(hub))
         proxies.append(LocalProxy(scene, await scene.stack.enter_async_context(service)))
     for proxy in proxies * 2:
-        await proxy.node.member.beat()
+        await proxy.worker.member.beat()
     return hub, *proxies
 
 
@@ -135,8 +135,8 @@ async def test_damaged_messages_are_dropped_and_counted(scene):
     for _ in range(1500):
         data = bytearray(good)
         data[rng.randrange(len(data))] = rng.randrange(256)
-        second.node.member.on_message(bytes(data[: rng.choice([None, rng.randrange(len(data))])]))
-        await second.node.invalidator.apply(messages.Event("purge", prefixes=[(b"", b"/")]))
+        second.worker.member.on_message(bytes(data[: rng.choice([None, rng.randrange(len(data))])]))
+        await second.worker.invalidator.apply(messages.Event("purge", prefixes=[(b"", b"/")]))
     assert await second.metric("bus_invalid_messages_total") > 700
     assert (await second.get()).status == 200
 
@@ -147,8 +147,8 @@ async def test_request_rates_are_fleet_wide(scene):
         await proxies[step % 4 == 0].get()
         scene.clock.advance(0.1)
         for proxy in proxies:
-            await proxy.node.member.beat()
-            await proxy.node.member.exchange_counts()
+            await proxy.worker.member.beat()
+            await proxy.worker.member.exchange_counts()
     assert [(await proxy.explain("/"))["request_rate"] for proxy in proxies] == pytest.approx(
         [10, 10], rel=0.1
     )

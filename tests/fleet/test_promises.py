@@ -21,7 +21,7 @@ async def test_the_manuals_restricted_user_can_do_all_that_a_node_does(scene, ca
     first, second = await pair(scene, f"redis://freshcache:password@127.0.0.1:{bus.port}/1")
     await joined([first, second])
     await purge_arrives(first, second)
-    await until(lambda: first.node.planner.leading or second.node.planner.leading)
+    await until(lambda: first.worker.planner.leading or second.worker.planner.leading)
     assert not [record for record in caplog.records if record.levelname == "ERROR"]
 
 

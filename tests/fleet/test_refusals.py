@@ -89,7 +89,7 @@ async def test_damaged_messages_do_not_end_hearing(scene):
     for data in damaged:
         await bus.client.publish("freshcache:0:messages", b"12345678" + data)
     await joined([proxy, await scene.proxy(f'bus = "{bus.url}"', real_time=True)])
-    assert proxy.node.member.invalid_messages == len(damaged)
+    assert proxy.worker.member.invalid_messages == len(damaged)
 
 
 @pytest.mark.parametrize(

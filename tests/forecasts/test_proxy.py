@@ -100,7 +100,7 @@ async def test_a_deploy_found_on_a_few_pages_expires_the_rest(scene, deployed):
     scene.clock.advance(60)
     assert (await site.proxy.get(late[0])).hit
     await site.browse(early, 6, 1)  # they have reached max_staleness
-    await site.proxy.node.housekeep()  # it runs once a second
+    await site.proxy.worker.housekeep()  # it runs once a second
     for path in late:
         response = await site.proxy.get(path)
         assert (response.text, response.hit) == (site.content(path), not deployed)

@@ -25,7 +25,7 @@ PIECES = [
 async def member(scene):
     """A cache of a fleet, with `heard`: what another has sent it of three fetches."""
     first, second = await scene.workers(2)
-    member = second.node.member
+    member = second.worker.member
     member.heard, member.on_message = [], lambda data: member.heard.append(data)
     for number, lines in enumerate(
         [["xkey: a b", 'ETag: "a"'], ["Vary: Accept", "X-Version: 3"], []]
@@ -34,7 +34,7 @@ async def member(scene):
         await first.get(f"/{number}?a", "Accept: text/html")
     del member.on_message
     member.heard = [data for data in member.heard if b"Overheard" in data]
-    member.cache = second.node.cache
+    member.cache = second.worker.cache
     assert len(member.heard) == 3
     return member
 

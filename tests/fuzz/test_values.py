@@ -44,7 +44,7 @@ def read_everywhere(value, _=None):
         assert all(isinstance(tag, bytes) for tag in tags.tags_of(headers))
     assert vary.matches(vary.selector(reply, lambda _: b"a"), lambda _: b"a", any_coding=True)
     assert set(conditional.byte_range({b"range": value}.get, reply, 9) or ()) <= set(range(9))
-    conditional.not_modified(lambda _: value, reply)
+    conditional.not_modified(lambda _: value, reply.get)
     codings.accepts(value, b"gzip")
     codings.transformable(reply)
     KEYS.cookies(value)

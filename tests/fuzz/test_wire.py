@@ -62,10 +62,10 @@ def test_requests(fuzz):
                 return heads.check_start(data, LIMITS)
             request = heads.read_request(head := head + ended, LIMITS)
             framings = heads.request_framing(request), heads.request_framing(request)
-        except heads.Refused:
+        except heads.BadRequest:
             return False
         heads.check_start(head[: chance.randrange(1, len(head))], LIMITS)
-        assert_single_lines(request.without(frozenset()))
+        assert_single_lines(request.fields.pairs)
         assert not re.search(rb"[\0- ]", request.method + request.target)
         whole = outcome(framings[0], data, len(head), len(data))
         assert whole == outcome(framings[1], data, len(head), chance.randint(1, 9))

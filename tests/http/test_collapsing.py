@@ -69,6 +69,7 @@ async def test_origin_concurrency_is_capped_and_clients_go_before_refreshes(scen
     await until(lambda: scene.origin.open_now == 2)
     misses = asyncio.gather(*(proxy.get(f"/new/{number}") for number in range(30)))
     await proxy.waiting(40)
+    await until(lambda: scene.origin.open_now == 4)
     for number in range(5, 10):
         assert (await proxy.get(f"/old/{number}")).hit
     scene.origin.gate.set()
@@ -91,4 +92,4 @@ async def test_a_body_that_outgrows_the_limit_still_reaches_every_waiter(scene):
     await proxy.waiting(3)
     scene.origin.gate.set()
     assert [(len(r.body), r.complete) for r in await waiting] == [(4_000_000, True)] * 3
-    assert (await proxy.metric("cache_items"), proxy.node.cache.spooled) == (0, 0)
+    assert (await proxy.metric("cache_items"), proxy.worker.cache.spooled) == (0, 0)

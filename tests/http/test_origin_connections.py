@@ -42,7 +42,7 @@ async def test_idle_and_old_connections_are_retired(scene):
         scene.clock.advance(10.1)
     assert [seen.on_connection for seen in scene.origin.seen] == [1, 2, 3, 4, 5, 6, 7, 1, 2]
     scene.clock.advance(6)
-    await proxy.node.housekeep()
+    await proxy.worker.housekeep()
     await until(lambda: not scene.origin.tasks)
 
 

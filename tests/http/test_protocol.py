@@ -105,9 +105,9 @@ async def test_the_body_of_an_upgrade_request_is_a_body(scene):
 
 
 async def pass_time(scene, proxy, seconds):
-    await proxy.node.housekeep()
+    await proxy.worker.housekeep()
     scene.clock.advance(seconds)
-    await proxy.node.housekeep()
+    await proxy.worker.housekeep()
 
 
 async def test_slow_heads_stalled_bodies_and_idle_clients_time_out(scene):
@@ -121,7 +121,7 @@ async def test_slow_heads_stalled_bodies_and_idle_clients_time_out(scene):
         stalled.send("POST", "/", "Content-Length: 10")
         await idle.request("GET", "/")
         await until(
-            lambda: any(c.upload and c.upload.wanted for c in proxy.node.listener.connections)
+            lambda: any(c.upload and c.upload.wanted for c in proxy.worker.listener.connections)
         )
         await pass_time(scene, proxy, 16)
         assert (await slow.response()).status == 408
@@ -146,7 +146,7 @@ async def test_shutdown_lets_open_requests_finish(scene):
     waiting = asyncio.create_task(proxy.get())
     await until(lambda: scene.origin.count)
     stopping = asyncio.create_task(proxy.stop())
-    await until(lambda: proxy.node.listener.draining)
+    await until(lambda: proxy.worker.listener.draining)
     assert [(await proxy.admin(path))[0] for path in ("/readyz", "/healthz")] == [503, 200]
     scene.origin.gate.set()
     response = await waiting

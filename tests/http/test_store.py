@@ -15,7 +15,7 @@ async def test_every_index_shrinks_with_eviction(scene):
     async with await proxy.connect() as client:
         for number in range(400):
             await client.request("GET", f"/{number}", f"Host: host{number}.test")
-    store, items = proxy.node.cache.store, await proxy.metric("cache_items")
+    store, items = proxy.worker.cache.store, await proxy.metric("cache_items")
     assert 10 < items < 25 and await proxy.metric("cache_bytes") <= 50_000
     assert len(store.hosts) == len(set().union(*store.by_host)) == items
     assert len(set().union(*store.by_tag)) == items + 1
@@ -46,7 +46,7 @@ async def test_a_purge_of_100_000_copies_gives_way_to_requests(scene, event):
     scene.origin.answer = reply("page", CACHED, "xkey: all")
     proxy = await scene.proxy('policy = "lru"')
     await proxy.get()
-    cache = proxy.node.cache
+    cache = proxy.worker.cache
     copy = cache.store.variants(b"site.test", b"/")[0].payload
     for number in range(100_000):
         cache.keep(

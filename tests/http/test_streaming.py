@@ -60,7 +60,7 @@ async def test_event_streams_flow_at_once_and_starve_no_miss(scene):
             assert await client.piece() == b"data: 1\n\n"
         assert (await proxy.get("/page")).text == "page"
         for _ in range(2):
-            await proxy.node.housekeep()
+            await proxy.worker.housekeep()
             scene.clock.advance(3600)
         more.set()
         assert {await client.piece() for client in clients} == {b"data: 2\n\n"}

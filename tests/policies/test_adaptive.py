@@ -133,7 +133,7 @@ async def test_a_goal_that_cannot_be_met_shows_in_the_metrics(scene):
     for _ in range(100):
         await proxy.get()
         scene.clock.advance(0.2)
-        await proxy.node.housekeep()
+        await proxy.worker.housekeep()
     assert await proxy.metric("goal_unmet", route="default") == 1
 
 

@@ -2,6 +2,8 @@
 
 import ast
 import importlib.util
+import re
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -30,3 +32,13 @@ def test_folders_import_only_the_core_and_themselves(folder):
             parts = importlib.util.resolve_name(name, package).split(".")
             assert name.startswith(".") or parts[0] not in OUTER, (file, name)
             assert not (parts[0] == "freshcache" and parts[1:2] and parts[1] in OUTER), (file, name)
+
+
+@pytest.mark.parametrize("folder", ["freshcache/engine", "proxy/cache"])
+def test_no_files_refer_to_each_other_in_a_circle(folder):
+    """Imports that only the type checker follows count too."""
+    needs = {
+        file.stem: {name.split(".")[1] for name in imports(file) if re.match(r"\.\w", name)}
+        for file in (ROOT / folder).glob("*.py")
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(needs) > 10

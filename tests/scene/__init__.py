@@ -118,33 +118,33 @@ class LocalProxy(Proxy):
 
     def __init__(self, scene, service):
         super().__init__(scene.session, service.listen.port, service.admin.port)
-        self.scene, self.service, self.node = scene, service, service.node
+        self.scene, self.service, self.worker = scene, service, service.worker
 
     async def tick(self):
         """Start what is due in the background."""
-        await self.node.tick()
+        await self.worker.tick()
 
     async def stored(self):
         """A barrier: a large body may reach its client before it reaches the store."""
-        await self.node.cache.tasks.wait()
+        await self.worker.cache.tasks.wait()
 
     async def settle(self):
         """Let all that is due in the background happen."""
-        await self.node.planner.plan_due()
-        await self.node.tick()
-        await self.node.cache.tasks.wait()
-        await self.node.shadows.run()
+        await self.worker.planner.plan_due()
+        await self.worker.tick()
+        await self.worker.cache.tasks.wait()
+        await self.worker.shadows.run()
 
     async def reload(self, config):
         self.service.source.file.write_text(self.scene.with_origin(config))
         return await self.admin("/v1/reload", method="POST")
 
     async def enforce_timeouts(self):
-        await self.node.housekeep()
+        await self.worker.housekeep()
 
     @property
     def misses(self):
-        return sum(each.misses for each in self.node.engine.ledgers.values())
+        return sum(each.misses for each in self.worker.engine.ledgers.values())
 
     async def waiting(self, count):
         """A barrier: that many requests have missed."""
@@ -200,5 +200,5 @@ class Scene:
         hub = Hub()
         proxies = [await self.proxy(config, bus_port=HubPort(hub)) for _ in range(count)]
         for proxy in proxies * 2:
-            await proxy.node.member.beat()
+            await proxy.worker.member.beat()
         return proxies

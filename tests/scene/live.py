@@ -43,7 +43,7 @@ class Live:
             for proxy, visitor in zip(self.proxies, self.visitors, strict=True):
                 await proxy.settle()
                 await visitor.get(key)
-                await proxy.node.cache.tasks.wait()  # what the reply set off takes no time either
+                await proxy.worker.cache.tasks.wait()  # what the reply set off takes no time either
         if end == math.inf:
             self.origin.admins, self.origin.caches = (), {}
         assert not any(visitor.failures for visitor in self.visitors)

@@ -69,7 +69,7 @@ async def test_what_was_evicted_written_or_stored_for_another_origin_does_not_re
     proxy = await scene.proxy(STATE)
     for path in ("/kept", "/written", "/soft"):
         await proxy.get(path)
-    await proxy.node.keeper.save()
+    await proxy.worker.keeper.save()
     await proxy.request("POST", "/written")
     await proxy.purge(urls=["/soft"], soft=True)
     await proxy.stop()

@@ -17,21 +17,21 @@ from .. import collector
 from ..admin import queries
 from ..cache.events import Event
 from ..cache.invalidation import Receipt
-from ..node import Node
 from ..output import log_from_thread
 from ..pacing import steady_clock
 from ..state.folder import Condition
+from ..worker import Worker
 from .bus import Subscriber
 from .channel import Channel, Closed
 
 
-class Worker:
+class Process:
     """To its cache it is the bus. To the supervisor it is the methods on its channel."""
 
     def __init__(self, listening: socket.socket) -> None:
         self._listening = listening
         self._joined, self._running = asyncio.Event(), asyncio.Event()
-        self.node: Node | None = None
+        self.worker: Worker | None = None
         self.channel = Channel(
             {
                 "begin": self._begin,
@@ -47,15 +47,15 @@ class Worker:
         self, first: Any, latest: Any, name: str, number: int, state: Condition
     ) -> None:
         settings = keep_fixed(Draft(*latest).resolve(), Draft(*first).resolve().config)[0]
-        node = Node(settings, steady_clock(), number)
-        await node.start(self._listening, self, name, state)
-        self.node = node
+        worker = Worker(settings, steady_clock(), self, name, state, number)
+        await worker.start(self._listening)
+        self.worker = worker
         self._running.set()
 
-    async def _started(self) -> Node:
+    async def _started(self) -> Worker:
         await self._running.wait()
-        assert self.node is not None
-        return self.node
+        assert self.worker is not None
+        return self.worker
 
     async def _event(self, event: Any, position: list[int] | None) -> int:
         await self._joined.wait()
@@ -72,9 +72,9 @@ class Worker:
         self._subscriber.on_sync((position[0], position[1]), gap)
 
     async def _reload(self, draft: Any) -> None:
-        node = await self._started()
+        worker = await self._started()
         settings = await asyncio.to_thread(Draft(*draft).resolve)
-        await node.reload(keep_fixed(settings, node.cache.config)[0])
+        await worker.reload(keep_fixed(settings, worker.cache.config)[0])
 
     async def _query(self, name: str, *arguments: Any) -> Any:
         return await queries.answer(await self._started(), name, *arguments)
@@ -103,15 +103,15 @@ class Worker:
 
 
 async def _main(channel: socket.socket, listening: socket.socket) -> None:
-    worker = Worker(listening)
+    process = Process(listening)
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, (stop := asyncio.Event()).set)
-    await worker.channel.open(channel)
+    await process.channel.open(channel)
     with collector.managed():
-        ends = [asyncio.ensure_future(event.wait()) for event in (stop, worker.channel.closed)]
+        ends = [asyncio.ensure_future(event.wait()) for event in (stop, process.channel.closed)]
         await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
-        if worker.node:
-            await worker.node.stop()
-    await worker.channel.close()
+        if process.worker:
+            await process.worker.stop()
+    await process.channel.close()
 
 
 def main() -> None:

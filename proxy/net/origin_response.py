@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from ..jobs import Signal
 from ..rules.fields import Headers, serialize
 from ..rules.forwarding import from_origin, hop_by_hop
 from ..rules.sharing import is_stream
 from ..rules.tags import PRIVATE_TAG_HEADERS
 from .framing import Framing, Malformed, UntilClose
 from .heads import END_OF_REPLY_HEAD, ReplyHead
+from .messages import Response
 
 if TYPE_CHECKING:
-    from .link import Link
+    from .origin_connection import OriginConnection
 
-Interim = Callable[[bytes], None]
-"""Is given the head of each 1xx reply, ready to be sent on."""
+Interim = Callable[[Response], None]
 _HIGH_WATER = 256 * 1024
 _MOST_INTERIM = 1000
 _NOT_IN_INTERIM = PRIVATE_TAG_HEADERS | {b"content-length"}
@@ -29,42 +29,38 @@ class OriginError(Exception):
     def __init__(self, kind: str, message: str) -> None:
         super().__init__(message)
         self.kind = kind
-        self.status = 504 if kind == "timeout" else 502
 
 
-class Response:
-    """Always close it."""
+class OriginResponse(Signal):
+    """Always close it. Whoever changes it calls `fire` afterward, for the job that is waiting."""
 
     status = 0
     reason = b""
     length: int | None = None
     headers: Headers
     arrived = False
-    """Whether the body is all here, so that the next `read` returns the rest without waiting."""
+    """Whether the body is all here, so that `take` returns the rest."""
     begun = False
     """Whether any byte of it has come."""
     _failure: tuple[str, str] | None = None
-    _waiter: asyncio.Future[None] | None = None
+    seconds = 0.0
+    """From sending the request to the end of the head."""
     _framing: Framing | None = None
     _head = b""
     _buffered = _interims = 0
-    _endless = _reusable = False
+    _reusable = False
 
     def __init__(
-        self, link: Link, bodiless: bool, upgrading: bool, interim: Interim | None
+        self, connection: OriginConnection, bodiless: bool, upgrading: bool, interim: Interim | None
     ) -> None:
-        self.link: Link | None = link
-        self._origin = link.origin
+        self.jobs = []
+        self.connection: OriginConnection | None = connection
+        self._origin = connection.origin
         self._bodiless = bodiless
         self._upgrading = upgrading
         self._interim = interim
         self._pieces: list[bytes] = []
-        self._asked_at = link.origin.clock()
-
-    @property
-    def seconds(self) -> float:
-        """How long ago the request was sent."""
-        return self._origin.clock() - self._asked_at
+        self._asked_at = connection.origin.clock()
 
     def feed(self, data: bytes) -> None:
         self.begun, at = True, 0
@@ -83,10 +79,8 @@ class Response:
             # What follows a whole reply is dropped with its connection (RFC 9112 section 6.3).
             self._reusable = self._reusable and at == len(data)
             self._release()
-        elif self._buffered > _HIGH_WATER and self.link:
-            self.link.set_reading(False)
-        if self.arrived or self._pieces or not self._head:
-            self._wake()
+        elif self._buffered > _HIGH_WATER and self.connection:
+            self.connection.set_reading(False)
 
     def _take_head(self, data: bytes) -> tuple[bytes, int]:
         """Returns all that is unread, and where the body begins in it."""
@@ -119,7 +113,7 @@ class Response:
             self._reusable = head.stays_open
             self.headers = from_origin(headers, self._origin.wall())
         self.status, self.reason, self.length = head.status, head.reason, head.length
-        self._endless = head.status == 101 or is_stream(headers)
+        self.seconds = self._origin.clock() - self._asked_at
 
     def _pass_on(self, head: ReplyHead) -> None:
         self._interims += 1
@@ -130,7 +124,7 @@ class Response:
         if head.status != 100 and self._interim:  # we have sent our own 100
             dropped = hop_by_hop(head.headers.get(b"connection")) | _NOT_IN_INTERIM
             lines = serialize(head.headers.without(dropped))
-            self._interim(b"HTTP/1.1 %d %b\r\n%b\r\n" % (head.status, head.reason, lines))
+            self._interim(Response(head.status, head.reason, lines, b""))
 
     def ended(self, cleanly: bool) -> None:
         """The connection is gone."""
@@ -138,47 +132,41 @@ class Response:
         self.arrived = self.arrived or (cleanly and isinstance(self._framing, UntilClose))
         self.fail("unreachable", "it closed the connection before the reply was complete")
         self._release()
-        self._wake()
 
     def fail(self, kind: str, message: str) -> None:
         if not self.arrived and self._failure is None:
             self._failure = kind, message
             self._release()
-            self._wake()
-
-    def _wake(self) -> None:
-        if self._waiter is not None and not self._waiter.done():
-            self._waiter.set_result(None)
 
     def _release(self) -> None:
-        link, self.link, self._interim = self.link, None, None
-        if link is not None:
-            link.release(self._reusable and self.arrived)
+        connection, self.connection, self._interim = self.connection, None, None
+        if connection is not None:
+            connection.release(self._reusable and self.arrived)
 
-    def _next(self) -> asyncio.Future[None]:
+    def awaited(self) -> Signal:
+        """What to wait for until more of it has come. Raises OriginError if nothing will."""
         if self._failure is not None:
             raise OriginError(*self._failure)
-        self._waiter = self._origin.loop.create_future()
-        return self._waiter
+        return self
 
-    async def head(self) -> None:
-        while not self.status:
-            await self._next()
+    def take(self) -> bytes:
+        """What has come of the body and was not taken yet."""
+        pieces, self._pieces, self._buffered = self._pieces, [], 0
+        if self.connection is not None:
+            self.connection.set_reading(True)
+        return b"".join(pieces)
 
     async def read(self) -> bytes:
         """The next piece of the body; empty at its end. Raises OriginError if it is cut short."""
-        if not (self._pieces or self.arrived or self._endless):
+        if not (self._pieces or self.arrived or self.status == 101 or is_stream(self.headers)):
             self._origin.start_timer(self)
         try:
             while not (self._pieces or self.arrived):
-                await self._next()
+                await self.awaited()
         finally:
             self._origin.stop_timer(self)
-        pieces, self._pieces, self._buffered = self._pieces, [], 0
-        if self.link is not None:
-            self.link.set_reading(True)
-        return b"".join(pieces)
+        return self.take()
 
     def close(self) -> None:
-        if self.link is not None:
+        if self.connection is not None:
             self.fail("unreachable", "the reply was abandoned")

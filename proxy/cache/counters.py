@@ -47,7 +47,10 @@ class Reason(StrEnum):
     PREFETCH = "prefetch"
 
 
-class Tally:
+BACKGROUND = frozenset({Reason.REFRESH, Reason.PREFETCH})
+
+
+class Counters:
     def __init__(self) -> None:
         self.quick_hits = 0
         """Hits on the short path, which counts nothing else."""

@@ -7,7 +7,7 @@ import ssl
 from typing import TYPE_CHECKING, cast
 
 from . import sockets
-from .response import Response
+from .origin_response import OriginResponse
 from .tls import TlsClient
 from .upload import Upload
 
@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from .origin import Origin
 
 
-class Link(asyncio.Protocol):
+class OriginConnection(asyncio.Protocol):
     transport: asyncio.Transport
 
     def __init__(self, origin: Origin, tls: TlsClient | None) -> None:
         self.origin = origin
-        self.response: Response | None = None
+        self.response: OriginResponse | None = None
         self.opened_at = self.idle_since = origin.clock()
         self.ready: asyncio.Future[OSError | None] = origin.loop.create_future()
         """Done once requests can be sent, or with what went wrong."""
@@ -42,9 +42,12 @@ class Link(asyncio.Protocol):
             self.ready.set_result(error)
 
     def data_received(self, data: bytes) -> None:
+        response = self.response
         self._take(data)
-        if not self.transport.is_closing() and sockets.failed(self.transport):
+        if self.response is not None and sockets.failed(self.transport):
             self.connection_lost(ConnectionResetError())
+        elif response is not None:
+            response.fire()
 
     def _take(self, data: bytes) -> None:
         if (tls := self._tls) is not None:
@@ -66,14 +69,20 @@ class Link(asyncio.Protocol):
             self._lost(cleanly=True)
 
     def eof_received(self) -> None:
+        response = self.response
         self._lost(cleanly=self._tls is None)  # RFC 9112 section 9.8
+        if response is not None:
+            response.fire()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if exc is not None and self.response is not None:
+        response = self.response
+        if exc is not None and response is not None:
             # An origin that refuses an upload answers and closes, and our next write fails.
             for data in sockets.left_over(self.transport):
                 self._take(data)
         self._lost(cleanly=False)
+        if response is not None:
+            response.fire()
 
     def _lost(self, cleanly: bool) -> None:
         self._settle(ConnectionResetError("it closed the connection during the TLS handshake"))
@@ -97,17 +106,18 @@ class Link(asyncio.Protocol):
         if data and not self.transport.is_closing():
             self.transport.write(self._tls.encrypt(data) if self._tls else data)
 
-    def begin(self, head: bytes, response: Response) -> None:
+    def begin(self, request: bytes, response: OriginResponse) -> None:
         self.response = response
         if self.transport.is_closing():
             response.ended(cleanly=False)
-        self._write(head)
+        else:
+            self.transport.write(self._tls.encrypt(request) if self._tls else request)
 
-    def send(self, body: Upload, chunked: bool) -> None:
+    def send(self, body: Upload) -> None:
         """Copy an upload, or the client's side of a WebSocket, in the background."""
-        self._sending = asyncio.create_task(self._copy(body, chunked))
+        self._sending = asyncio.create_task(self._copy(body))
 
-    async def _copy(self, body: Upload, chunked: bool) -> None:
+    async def _copy(self, body: Upload) -> None:
         response, origin = self.response, self.origin
         while response is not None:
             if not response.status:
@@ -117,7 +127,7 @@ class Link(asyncio.Protocol):
                 return
             if not response.status:
                 origin.start_timer(response)
-            self._write(b"%x\r\n%b\r\n" % (len(piece), piece) if chunked else piece)
+            self._write(b"%x\r\n%b\r\n" % (len(piece), piece) if body.chunked else piece)
             if not piece:
                 if response.status == 101:
                     self.transport.close()

@@ -17,7 +17,7 @@ class Failure(NamedTuple):
     unreachable: bool
 
 
-class Failures:
+class Backoff:
     def __init__(self) -> None:
         self._recent: LRUCache[int, Failure] = LRUCache(10_000)
         self._origins: dict[str, Failure] = {}

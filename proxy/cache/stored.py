@@ -1,4 +1,4 @@
-"""A reply that may be shared, in the form in which it is stored and sent."""
+"""A response that may be shared, in the form in which it is stored and sent."""
 
 import asyncio
 from dataclasses import dataclass
@@ -7,37 +7,21 @@ from xxhash import xxh3_64_intdigest
 
 from freshcache.engine.reply import Reply
 
+from ..net.messages import Response
 from ..routes import Place, Route
 from ..rules import codings, sharing, vary
 from ..rules.codings import IDENTITY
-from ..rules.fields import Getter, Headers, Pair, parse_date, serialize
-from ..rules.forwarding import own_mark
+from ..rules.fields import Getter, Headers, Pair, parse_date, parse_lines, serialize
 from ..rules.freshness import Freshness
 from ..rules.tags import PRIVATE_TAG_HEADERS, tags_of
 from .forms import FORM_OVERHEAD, Form, forms_of, recode
 
 UNSTORED = PRIVATE_TAG_HEADERS | {b"content-length", b"age"}
-ENTRY_OVERHEAD = 1100
+ENTRY_OVERHEAD = 1150
 """Bytes that the objects and indexes of one copy take, beside its text."""
 TAG_OVERHEAD = 320
 _VARIANT_OVERHEAD = 200
-_AGENT = (b"User-Agent", b"freshcache")
-
-
-def parse_lines(lines: bytes) -> list[Pair]:
-    """The reverse of `serialize`."""
-    return [(n, v) for n, _, v in (line.partition(b": ") for line in lines.split(b"\r\n")[:-1])]
-
-
-def own_request(place: Place, recipe: bytes) -> Headers:
-    """The headers with which to ask for a copy again, when no client is asking."""
-    route, pairs = place.route, parse_lines(recipe)
-    given = Headers(pairs).combined
-    usual = [_AGENT, own_mark(b"accept-encoding" in given, route.config.send_via)]
-    if b"forwarded" not in given:
-        usual += [(b"X-Forwarded-Proto", route.scheme), (b"X-Forwarded-Host", place.host)]
-    host = (b"Host", route.origin_host or place.host)
-    return Headers([host, *pairs, *(pair for pair in usual if pair[0].lower() not in given)])
+_NEVER_REPEATED = frozenset({b"authorization", b"host"})
 
 
 def version_in(place: Place, headers: Headers) -> int | None:
@@ -46,13 +30,10 @@ def version_in(place: Place, headers: Headers) -> int | None:
 
 
 @dataclass(slots=True)
-class Copy:
+class StoredResponse(Response):
     """Not changed once it is stored, but for `route` and `prepare`; a 304 makes a new one with the same body."""
 
     route: Route
-    head: bytes
-    """The status line and headers, without `Age`; with `Content-Length` once it is complete."""
-    body: bytes
     age: int
     """Its age when it was requested."""
     tags: tuple[bytes, ...]
@@ -70,7 +51,9 @@ class Copy:
     content: bytes | None = None
     """The body without its coding, once `prepare` has run, if it could be undone."""
     forms: tuple[Form, ...] = ()
-    """What is sent in place of `head` and `body`, if it can be had in more than one coding."""
+    """What is sent in its place, if it can be had in more than one coding."""
+    selective: bool = True
+    """False once it is known to fit every request that has no audience."""
 
     @classmethod
     def of(
@@ -80,38 +63,42 @@ class Copy:
         reason: bytes,
         headers: Headers,
         fresh: Freshness,
-        sent: Headers,
+        sent: Getter,
         audience: bytes,
         recipe: list[Pair],
-    ) -> "Copy":
+    ) -> "StoredResponse":
         """A copy that has no body yet. `sent` is the request as the origin got it."""
-        selector = vary.selector(headers, sent.get)
-        varied = {name for name, _ in selector} - {name.lower() for name, _ in recipe}
+        selector = vary.selector(headers, sent)
+        if selector:
+            repeated = _NEVER_REPEATED.union(name.lower() for name, _ in recipe)
+            varied = ((name, sent(name)) for name, _ in selector if name not in repeated)
+            recipe = recipe + [(name, value) for name, value in varied if value is not None]
         return cls(
-            route=route,
-            head=b"HTTP/1.1 %d %b\r\n%b" % (status, reason, serialize(headers.without(UNSTORED))),
-            body=b"",
-            age=fresh.age,
-            tags=tags_of(headers),
-            audience=audience,
-            selector=selector,
-            as_received=vary.as_received(selector),
-            recipe=serialize(recipe + sent.only(varied - {b"authorization", b"host"})),
-            public=sharing.is_public(headers),
-            has_lifetime=sharing.has_lifetime(fresh),
-            may_go_stale=fresh.may_go_stale,
-            if_error=fresh.if_error,
+            status,
+            reason,
+            serialize(headers.without(UNSTORED)),
+            b"",
+            route,
+            fresh.age,
+            tags_of(headers),
+            audience,
+            selector,
+            not selector or vary.as_received(selector),
+            serialize(recipe),
+            sharing.is_public(headers),
+            sharing.has_lifetime(fresh),
+            fresh.may_go_stale,
+            fresh.if_error,
         )
+
+    def inherit_tags(self, earlier: "StoredResponse") -> None:
+        """A 304 may leave out the tags that the whole response had."""
+        self.tags = tuple({*earlier.tags, *self.tags}) if self.tags else earlier.tags
 
     def complete(self, body: bytes) -> None:
         self.body = body
         if self.status != 204:
-            self.head += b"Content-Length: %d\r\n" % len(body)
-
-    @property
-    def open_head(self) -> bytes:
-        """The head without a length, whether or not the body is complete yet."""
-        return self.head.partition(b"\r\nContent-Length: ")[0].removesuffix(b"\r\n") + b"\r\n"
+            self.fields += b"Content-Length: %d\r\n" % len(body)
 
     def needs_recoding(self, headers: Headers) -> bool:
         if codings.coding_of(headers) != IDENTITY:
@@ -125,11 +112,10 @@ class Copy:
         bodies = {form.coding: form.body for form in self.forms}
         return bodies if self.content is None else bodies | {IDENTITY: self.content}
 
-    async def prepare(self, headers: Headers, earlier: "Copy | None", limit: int) -> None:
+    async def prepare(self, headers: Headers, earlier: "StoredResponse | None", limit: int) -> None:
         """Give a complete copy its `content` and `forms`, reusing what `earlier` has of them."""
         if not self.needs_recoding(headers):
-            self.content = self.body
-            return
+            return self.keep_as_it_is()
         wanted = self.route.codings if self.compressible(headers) else ()
         bodies = earlier._bodies() if earlier else {}
         coding = codings.coding_of(headers)
@@ -137,16 +123,21 @@ class Copy:
             bodies = await asyncio.to_thread(recode, coding, self.body, wanted, limit, bodies)
         self.content = bodies.get(IDENTITY)
         if wanted and len(bodies) > 1:
-            line, _, lines = self.head.partition(b"\r\n")
-            self.forms = forms_of(line + b"\r\n", Headers(parse_lines(lines)), bodies)
+            self.forms = forms_of(self, self.headers(), bodies)
+        self.selective = bool(self.audience) or not vary.fits_all(self.selector, bool(self.forms))
+
+    def keep_as_it_is(self) -> None:
+        self.content, self.selective = self.body, bool(self.audience or self.selector)
 
     def fits(self, request: Getter, untransformed: bool = False) -> bool:
         """Whether its `Vary` lets a request have it."""
         return vary.matches(self.selector, request, bool(self.forms) and not untransformed)
 
-    @property
-    def status(self) -> int:
-        return int(self.head[9:12])
+    def variant_of(self, request: Getter) -> tuple[bytes | None, ...]:
+        """What sets apart a request that its `Vary` does not let have it; otherwise empty."""
+        if vary.matches(self.selector, request):
+            return ()
+        return tuple(vary.normalise(name, request(name)) for name, _ in self.selector)
 
     @property
     def for_authorized(self) -> bool:
@@ -160,13 +151,9 @@ class Copy:
         allowed = sharing.allows_cookies(self.public, self.has_lifetime, route.managed)
         return allowed and not route.keys.lists_personal
 
-    @property
-    def reason(self) -> bytes:
-        return self.head[13 : self.head.index(b"\r\n")]
-
     def headers(self) -> Headers:
         """Parsed on demand: a plain hit needs none of them, and they would double its overhead."""
-        return Headers(parse_lines(self.head.partition(b"\r\n")[2]))
+        return Headers(parse_lines(self.fields))
 
     def identity(self) -> int:
         """Equal for the same bytes, in every release. It says nothing of updates."""
@@ -175,12 +162,16 @@ class Copy:
     def size(self, place: Place) -> int:
         """All the memory that storing it takes."""
         size = ENTRY_OVERHEAD + 2 * (len(place.host) + len(place.path)) + len(self.audience)
-        size += len(self.head) + len(self.recipe)
-        bodies = [self.body, self.content or b"", *(form.body for form in self.forms)]
-        size += sum({id(body): len(body) for body in bodies}.values())
-        size += sum(FORM_OVERHEAD + len(form.head) for form in self.forms)
-        size += sum(TAG_OVERHEAD + len(tag) for tag in self.tags)
-        return size + sum(_VARIANT_OVERHEAD + len(value or b"") for _, value in self.selector)
+        size += len(self.fields) + len(self.recipe) + len(self.body)
+        if self.content is not self.body and not self.forms:
+            size += len(self.content or b"")
+        for form in self.forms:
+            size += FORM_OVERHEAD + len(form.fields) + (0 if form.original else len(form.body))
+        for tag in self.tags:
+            size += TAG_OVERHEAD + len(tag)
+        for _, value in self.selector:
+            size += _VARIANT_OVERHEAD + len(value or b"")
+        return size
 
     def describe(self, place: Place, headers: Headers, fresh: Freshness, started: float) -> Reply:
         """What the engine is told about it, but for the digest, which a `Judgement` adds."""

@@ -1,0 +1,236 @@
+"""A request's life. Each step answers it or names the next.
+
+receive -> lookup -> fetch -> deliver
+   |         |                   |
+   +---------+------> pass <-----+
+"""
+
+import math
+
+from freshcache.engine.entry import Entry
+
+from ..advice.exchange import Exchange, Tell
+from ..net.messages import Request, Response
+from ..net.seam import Client, Work
+from ..net.upload import Upload
+from ..rules import purges, sharing
+from ..rules.forwarding import SAFE_METHODS
+from ..rules.freshness import satisfies
+from ..rules.sharing import FORBIDDEN, REDIRECTS
+from . import screening
+from .answering import Answers
+from .core import Cache
+from .counters import Outcome, Reason
+from .delivery import Delivery
+from .events import written
+from .fetching import Fetcher
+from .flights import Flights, slot
+from .freshening import freshen
+from .invalidation import Invalidator
+from .orders import Order
+from .outcomes import Complete, Departure, Failed, Fetched, Streaming, Unshared
+from .purging import Purger
+from .refreshing import Refresher
+from .reuse import Reuse
+from .shortcut import Shortcut
+from .transaction import Transaction, marker
+from .upstream import Upstream
+
+_FOR_THE_ORIGIN = frozenset({b"if-match", b"if-unmodified-since"})
+_CONTINUE = Response(100, b"Continue", b"", b"")
+
+
+class Steps:
+    def __init__(
+        self,
+        cache: Cache,
+        upstream: Upstream,
+        fetcher: Fetcher,
+        flights: Flights,
+        refresher: Refresher,
+        invalidator: Invalidator,
+        delivery: Delivery,
+        tell: Tell,
+    ) -> None:
+        self._cache, self._upstream, self._fetcher, self._flights = (
+            cache,
+            upstream,
+            fetcher,
+            flights,
+        )
+        self._invalidator, self._delivery, self._tell = invalidator, delivery, tell
+        self._hit = Shortcut(cache, delivery).hit
+        self._purger = Purger(cache, delivery, invalidator)
+        self._reuse = Reuse(cache, refresher, delivery)
+        self._answers = Answers(cache, self._reuse, refresher, delivery)
+
+    def refuse(self, client: Client, status: int, message: str) -> None:
+        self._delivery.own(client, None, status, message)
+
+    def receive(self, client: Client, request: Request) -> Work | None:
+        """Decide whether the cache has a part in it."""
+        method, fields = request.method, request.fields
+        if fields.shape.plain and method == b"GET" and self._hit(client, request):
+            return None
+        host = screening.host_of(request)
+        if isinstance(host, screening.Rejection):
+            self._delivery.own(client, request, host.status, host.message, status=host.detail)
+            return None
+        if method in purges.METHODS:
+            return self._purger.purge(client, request, host)
+        tx = Transaction(client, request, self._cache.router.place(host, request.target))
+        route = tx.place.route
+        if (method != b"GET" and method != b"HEAD") or request.body is not None:
+            return self.pass_on(tx, "method")
+        if (tx.foreign and route.keys.lists_personal) or route.bypasses(request.target):
+            return self.pass_on(tx, "bypass")
+        if not fields.shape.plain and (
+            b"no-store" in tx.wanted or fields.combined.keys() & _FOR_THE_ORIGIN
+        ):
+            return self.pass_on(tx, "request")
+        return self.lookup(tx)
+
+    def lookup(self, tx: Transaction) -> Work | None:
+        """Answer from a stored response, if one may be used."""
+        entry = self._reuse.find(tx)
+        if entry is not None:
+            if entry.payload.status in REDIRECTS and tx.trimmed:
+                return self.pass_on(tx, "request")
+            if self._reuse.serve(tx, entry):
+                return None
+        if b"only-if-cached" in tx.wanted:
+            message = "only-if-cached was asked for, and there is no fresh copy"
+            self._delivery.own(
+                tx.client, tx.request, 504, message, Outcome.ERROR, "detail=only-if-cached"
+            )
+            return None
+        self._invalidator.saw_host(tx.place.host)
+        if tx.request.method == b"HEAD":
+            return self.pass_on(tx, "stale" if entry else "uri-miss")
+        refusal = None if entry else self._cache.unshared.get(marker(tx.place, tx.personal))
+        if refusal in FORBIDDEN:
+            return self.pass_on(tx, "uri-miss")
+        if refusal is not None:
+            return self.fetch(tx, None, Order.of(tx, Reason.PASS, as_asked=True))
+        # The whole may be far too large to fetch for a range.
+        reason = Reason.REVALIDATE if entry else Reason.MISS
+        return self.fetch(tx, entry, Order.of(tx, reason, as_asked=entry is None and tx.ranged))
+
+    async def fetch(self, tx: Transaction, entry: Entry | None, order: Order) -> None:
+        """Wait for a fetch that is under way, or lead one. `entry` is the response to validate."""
+        cache, place = self._cache, tx.place
+        cache.engine.miss(place.route.scope, place.key, entry, cache.clock())
+        tx.forward = self._reuse.why_not(tx, entry)
+        name = slot(place, tx.audience, entry) if _may_collapse(tx, order, entry) else None
+        for again in (
+            True,
+            False,
+        ):  # once more for a client whom a response did not fit, by its `Vary`
+            if name is None or (flight := self._flights.find(name)) is None:
+                break
+            joined = cache.clock()
+            fetched = await flight.outcome()
+            if await self.deliver(tx, order, fetched, joined):
+                return
+            entry = self._reuse.find(tx)
+            shared = again and isinstance(fetched, Complete | Streaming) and fetched.shared
+            variant = shared and shared.stored.variant_of(tx.header)
+            name = slot(place, tx.audience, entry, variant) if variant else None
+        await self.deliver(tx, order, await self._flights.lead(order, entry, name))
+
+    async def deliver(
+        self, tx: Transaction, order: Order, fetched: Fetched, joined: float | None = None
+    ) -> bool:
+        """Answer from a fetch. One that `joined` another's gets False if the response is not for it."""
+        if isinstance(fetched, Failed):
+            if not self._reuse.serve_after_failure(tx, None):
+                self._delivery.failure(tx, fetched)
+            return True
+        response = fetched.response if isinstance(fetched, Unshared) else fetched.shared.response
+        try:
+            if self._reuse.serve_after_failure(tx, response.status):
+                return True
+            if not _asked_too_little(tx, order, fetched):
+                if isinstance(fetched, Complete):
+                    return self._answers.complete(tx, fetched, joined)
+                if isinstance(fetched, Streaming):
+                    return await self._answers.streaming(tx, fetched, joined)
+                return joined is None and await self._answers.unshared(tx, order, fetched)
+        finally:
+            if joined is None and isinstance(fetched, Unshared):
+                response.close()
+        await self.pass_on(tx, "request")
+        return True
+
+    async def pass_on(self, tx: Transaction, forward: str) -> None:
+        """Send the request as it came, relay the response, and act on what that reveals."""
+        cache, request, place, tx.forward = self._cache, tx.request, tx.place, forward
+        method, client = request.method, tx.client
+        cache.engine.passed(place.route.scope)
+        started, ticket = cache.clock(), cache.events.ticket()
+        if isinstance(request.body, Upload) and request.fields.get(b"expect"):
+            client.interim(_CONTINUE)
+        response = await self._upstream.ask(
+            place, Reason.PASS, method, request.target, tx.forwarded(), request.body, client.interim
+        )
+        looked_up = forward != "bypass" and forward != "method"
+        if isinstance(response, Failed):
+            self._tell(tx, Exchange(forward))
+            if not (method == b"HEAD" and looked_up and self._reuse.serve_after_failure(tx, None)):
+                self._delivery.failure(tx, response)
+            return
+        code, refusal = response.status, None
+        status = "fwd=bypass" if code == 101 else f"fwd={forward}; fwd-status={code}"
+        if forward == "uri-miss" and method == b"GET":  # its last response forbade sharing
+            if refusal := sharing.forbidden(place.route.shareable_part(response.headers), code):
+                cache.counters.refusals[refusal] += 1
+                status += "; detail=" + refusal
+            elif code != 304:
+                cache.unshared.pop(marker(place, tx.personal), None)
+                # A fetch that is shared must not have shown the origin anything that the key ignores.
+                if request.fields.cookie is None and not tx.trimmed:
+                    order = Order.of(tx, Reason.PASS, as_asked=True)
+                    admitting = self._fetcher.admit(
+                        order, None, Departure(started, ticket), response
+                    )
+                    await self.deliver(
+                        tx, order, await self._flights.lead(order, None, None, admitting)
+                    )
+                    return
+        try:
+            self._tell(tx, Exchange(forward, code, response.headers, refusal))
+            if method not in SAFE_METHODS and code < 400:
+                await self._invalidator.submit(written(place, response.headers))
+            elif (
+                method == b"HEAD" and code == 200 and looked_up and (entry := self._reuse.find(tx))
+            ):
+                freshen(cache, tx, entry, response.headers, Departure(started, ticket))
+            await self._delivery.relay(tx, response, status)
+        finally:
+            response.close()
+
+
+def _may_collapse(tx: Transaction, order: Order, entry: Entry | None) -> bool:
+    managed = tx.place.route.managed
+    if order.as_asked or (tx.wanted and not satisfies(tx.wanted, 0, math.inf)):
+        return False
+    if entry is None:  # on a managed route, a foreign cookie limits a client to public responses
+        return not (tx.authorized or (tx.foreign and managed))
+    return managed or entry.origin_fresh > 0
+
+
+def _asked_too_little(
+    tx: Transaction, order: Order, fetched: Unshared | Complete | Streaming
+) -> bool:
+    """Whether the response depends on what a shared fetch left out, so the client must ask as it came.
+
+    A redirect may carry the client's parameters on. A whole that is not stored is no answer to a
+    range. And a personal response may rest on a cookie that is not listed, such as a form's token.
+    """
+    if not isinstance(fetched, Unshared):
+        return fetched.shared.stored.status in REDIRECTS and tx.trimmed
+    status = fetched.response.status
+    if (status in REDIRECTS and tx.trimmed) or (status == 200 and tx.ranged and not order.as_asked):
+        return True
+    unlisted = tx.place.route.keys.lists_personal and tx.request.fields.cookie is not None
+    return unlisted and fetched.refusal in FORBIDDEN
