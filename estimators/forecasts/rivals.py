@@ -52,6 +52,8 @@ class Rivals(PooledUpdates):
         self._stories = _Stories(_STORIES)
         self._born = columns.floats("update_born")
         """When each key was first observed."""
+        self._stamp = columns.floats("update_stamp")
+        """The date that a key had at first sight, until its story begins."""
         self._contest = Contest(_FIRST_WEIGHTS)
         self._interest = Factors()
         """By a page's age: how readily its readers change it."""
@@ -114,14 +116,25 @@ class Rivals(PooledUpdates):
         changed = updates is None or updates > 0
         # A date from before the last check is not that of this change. The second is for rounding.
         dated = changed and ago is not None and stamp is not None and ago <= elapsed + 1
-        if dated and story is None:
-            story = self._stories[slot, self._born[slot]] = _Story()
+        if elapsed == math.inf and story is None:
+            # Most keys are seen once. A story begun now would cost more than all the rest of a miss.
+            self._stamp[slot] = stamp or 0 if dated else 0
+            return self.observe(slot, elapsed, updates, ago)
+        if story is None and (dated or self._stamp[slot]):
+            story = self._begin_story(slot, finding)
         if 0 < elapsed < math.inf and (updates is None or updates >= 0):
             self._counted = updates is not None if changed else self._counted
             self._score(slot, story, finding)
         if story is not None and (dated or not changed):
             self._tell(story, finding, at - (ago or 0.0) if dated else None)
         self.observe(slot, elapsed, updates, ago)
+
+    def _begin_story(self, slot: int, finding: Finding) -> _Story:
+        story = self._stories[slot, self._born[slot]] = _Story()
+        if stamp := int(self._stamp[slot]):
+            seen_at, ago, self._stamp[slot] = finding.at - finding.elapsed, self._quiet[slot], 0
+            self._tell(story, Finding(seen_at, math.inf, 0, None, ago, stamp), seen_at - ago)
+        return story
 
     def _score(self, slot: int, story: _Story | None, finding: Finding) -> None:
         """Hold what each rival foretold against what the check found."""

@@ -7,8 +7,8 @@ from .entry import Entry
 from .room import Room
 from .scope import Scope
 
-_SAMPLE = 8
-_SUSPECTS = 3
+_SAMPLE = 6
+_SUSPECTS = 16
 _EXACT_UP_TO = 32
 
 
@@ -19,8 +19,8 @@ class Holdings:
         self._room = room
         self.scopes: list[Scope] = []
         """Every scope that may hold entries, replaced ones included."""
-        self._suspects: list[Entry] = []
-        """The lowest entries of the last sample."""
+        self._suspects: list[tuple[float, float, Entry]] = []
+        """The lowest entries of the latest samples, with their priorities and last uses then."""
 
     def add(self, entry: Entry) -> None:
         scope = entry.scope
@@ -64,15 +64,21 @@ class Holdings:
             if isinstance(named, Entry) and named.index >= 0 and named.scope is scope:
                 return named
             guard.faults.report("victim", ValueError(f"{named!r} is not a stored item"))
-        sample = entries
+        sample, ranked = entries, []
         if len(entries) > _EXACT_UP_TO:
             sample = scope.random.choices(entries, k=_SAMPLE)
-            sample += [
-                e for e in self._suspects if e.index >= 0 and e.scope is scope and e not in sample
+            ranked = [
+                each
+                for each in self._suspects
+                if (entry := each[2]).index >= 0
+                and entry.used_at == each[1]
+                and entry.scope is scope
+                and entry not in sample
             ]
-        ranked = sorted([(guard.priority(entry), entry) for entry in sample], key=itemgetter(0))
-        self._suspects = [entry for _, entry in ranked[:_SUSPECTS]]
-        lowest, entry = ranked[0]
+        ranked += [(guard.priority(entry), entry.used_at, entry) for entry in sample]
+        ranked.sort(key=itemgetter(0))
+        self._suspects = ranked[:_SUSPECTS]
+        lowest, _, entry = ranked[0]
         if newcomer is not None and newcomer.scope is scope and guard.priority(newcomer) < lowest:
             return None
         return entry

@@ -11,6 +11,11 @@ from ..policy import Policy
 from .virtual import Score, Setup, Truth, VirtualCache, advance_all, exhaust
 from .workload import Event
 
+_ANNOUNCEMENTS: dict[str, Callable[[VirtualCache, str, float], None]] = {
+    "notify": lambda cache, key, now: cache.notify(key, now),
+    "purge": lambda cache, key, now: cache.purge(key, now),
+}
+
 
 class Run:
     """Requests go to the caches at random, and each cache overhears the others' fetches."""
@@ -21,7 +26,7 @@ class Run:
         self.truth = Truth()
         names = [f"cache-{number:04}" for number in range(setup.caches)]
         self.caches = [VirtualCache(policy, setup, self.truth, start, name) for name in names]
-        self._announce = setup.signals if setup.signals in ("notify", "purge") else None
+        self._announce = _ANNOUNCEMENTS.get(setup.signals)
         self._scored_from = scored_from
         self.choose: Callable[[list[VirtualCache]], VirtualCache] = random.Random(setup.seed).choice
         """The load balancer."""
@@ -56,7 +61,7 @@ class Run:
                 continue
             update(key, now)
             if self._announce:
-                getattr(cache, self._announce)(key, now)
+                self._announce(cache, key, now)
 
     def _feed_fleet(self, events: Iterable[Event]) -> None:
         for now, is_update, key, size in events:
@@ -72,7 +77,7 @@ class Run:
             self.truth.update(key, now)
             if self._announce:
                 for cache in self.caches:
-                    getattr(cache, self._announce)(key, now)
+                    self._announce(cache, key, now)
 
     def _end_warmup(self) -> None:
         advance_all(self.caches, math.nextafter(self._scored_from, -math.inf))

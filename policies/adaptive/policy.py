@@ -52,6 +52,7 @@ class Adaptive(Policy):
         self._audit = Audit(context)
         self._notified = Notified(context)
         self._arrivals = self._mark = 0.0
+        self._timed = context.origin_time is not None
 
     def _part(self, item: Item) -> float:
         return max(item.size / self.context.capacity, 1 / self.context.max_items)
@@ -66,16 +67,16 @@ class Adaptive(Policy):
         self._steering.step()
         self._audit.earn()
 
-    def _saving(self, item: Item) -> float:
+    def _saving(self, item: Item, rate: float) -> float:
         """The part of the cost of fetching every request that a copy saves."""
-        costs = pricing.for_new_body(item, self.context, self._steering.costs)
-        rate = item.request_rate
+        costs = self._steering.costs
         if not (rate and costs.fetch):
             return 0.0
-        if item.origin_lifetime is not None:
-            hits = rate * max(item.origin_lifetime, 0.0)
+        if (lifetime := item.origin_lifetime) is not None:
+            hits = rate * max(lifetime, 0.0)
             return max(hits / (1 + hits), _HOPELESS)  # even an expired copy spares the body
         ceiling = self.context.max_staleness or math.inf
+        costs = pricing.for_new_body(item, self.context, costs)
         if item.unannounced <= _TRUSTED:
             cost = self._notified.cost(rate, item.update_rate, costs)
         else:
@@ -83,13 +84,14 @@ class Adaptive(Policy):
         return max(0.0, 1 - cost / (rate * costs.fetch))
 
     def admit(self, item: Item) -> bool:
-        return item.changes < _ENOUGH_CHANGES or self._saving(item) >= _HOPELESS
+        return item.changes < _ENOUGH_CHANGES or self._saving(item, item.request_rate) >= _HOPELESS
 
     def priority(self, item: Item) -> float:
         newer = self._part(item) if item.note is None else self._arrivals - arrival(item)
         if newer <= _PROBATION:
             return 1e30 * (1 - newer)
-        return item.request_rate * item.origin_times[0] * self._saving(item) / item.weight
+        rate, seconds = item.request_rate, item.origin_times[0] if self._timed else 1.0
+        return rate * seconds * self._saving(item, rate) / item.weight
 
     def lifetime(self, item: Item) -> Lifetime:
         costs = pricing.for_check(item, self.context, self._steering.costs)

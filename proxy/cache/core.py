@@ -109,10 +109,9 @@ class Cache:
             place.route.scope, place.key, reply, prior, now, background=background, offer=offer
         )
         if entry is not None:
-            self.store.put(place, entry, copy)
-            others = self.store.variants(place.host, place.path)[1:]
-            if len(others) >= self.config.limits.variants:
-                self.engine.remove(min(others, key=attrgetter("used_at")), "variants", now)
+            variants = self.store.put(place, entry, copy)
+            if len(variants) > self.config.limits.variants:
+                self.engine.remove(min(variants[1:], key=attrgetter("used_at")), "variants", now)
         return entry
 
     def prepare_later(self, entry: Entry, earlier: StoredResponse | None = None) -> None:

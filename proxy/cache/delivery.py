@@ -91,7 +91,9 @@ class Delivery:
     ) -> None:
         """A response for this client alone. With `conditions`, the origin has not seen the client's."""
         code, length, headers = incoming.status, incoming.length, incoming.headers
-        pairs = [*headers.pairs, VIA] if code == 101 else headers.without(_NOT_RELAYED)
+        sized = incoming.arrived and code != 204 and code != 304
+        dropped = PRIVATE_TAG_HEADERS if sized else _NOT_RELAYED
+        pairs = [*headers.pairs, VIA] if code == 101 else headers.without(dropped)
         response = Response(code, incoming.reason, serialize(pairs), b"")
         if (
             conditions
@@ -101,12 +103,10 @@ class Delivery:
             response = current
         elif not incoming.arrived:
             return await self.stream(tx, response, length, incoming.read, Outcome.PASS, status)
-        elif code != 204 and code != 304:
+        elif sized and tx.request.method != b"HEAD":
             response.body = incoming.take()
-            if tx.request.method != b"HEAD":
-                length = len(response.body)
-            if length is not None:
-                response.fields += b"Content-Length: %d\r\n" % length
+            if length is None:
+                response.fields += b"Content-Length: %d\r\n" % len(response.body)
         tx.client.send(response, _STATUS % status.encode())
         self._record(
             tx, Outcome.PASS, response.status, len(response.body), perf_counter() - tx.began

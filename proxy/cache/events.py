@@ -46,7 +46,7 @@ def written(place: Place, response: Headers) -> Event:
 class Match:
     """An event, read under this node's key rules."""
 
-    __slots__ = ("kind", "prefixes", "tag_host", "tags", "urls")
+    __slots__ = ("kind", "prefixes", "tag_host", "tags", "urls", "weight")
 
     def __init__(self, event: Event, router: Router) -> None:
         self.kind = event.kind
@@ -60,12 +60,9 @@ class Match:
                 self.urls[host, path] = (
                     None if version is None or earlier is None else max(version, earlier)
                 )
-
-    @property
-    def weight(self) -> int:
+        names = [path for _, path in (*self.urls, *self.prefixes)] + event.tags
+        self.weight = len(names) + sum(map(len, names)) // 200 or 1
         """About the memory that it takes, in units of 200 bytes."""
-        names = [path for _, path in (*self.urls, *self.prefixes)] + list(self.tags or ())
-        return len(names) + sum(map(len, names)) // 200 or 1
 
     def by_prefix(self, host: bytes, path: bytes) -> bool:
         return any(path.startswith(start) and on in (b"", host) for on, start in self.prefixes)

@@ -53,6 +53,8 @@ class Invalidator:
         cache = self._cache
         match = Match(event, cache.router)
         number = cache.events.add(match)
+        if match.kind == "write" and not (match.tags or any(map(self._known, match.urls))):
+            return 0  # as for most forms and API calls
         cache.events.under_way.add(number)
         matched: list[int] = []
         try:
@@ -62,6 +64,11 @@ class Invalidator:
         if self._persist:
             await self._persist(match)
         return len(matched)
+
+    def _known(self, url: tuple[bytes, bytes]) -> bool:
+        return bool(self._cache.store.variants(*url)) or self._cache.engine.tracks(
+            b"".join(url).decode()
+        )
 
     def _steps(self, match: Match, matched: list[int]) -> Iterator[None]:
         cache, done = self._cache, set[str]()

@@ -54,7 +54,8 @@ class Store:
             if tag in part:
                 yield from list(part[tag])
 
-    def put(self, place: Place, entry: Entry, copy: StoredResponse) -> None:
+    def put(self, place: Place, entry: Entry, copy: StoredResponse) -> Sequence[Entry]:
+        """Returns the URL's entries, this one first."""
         if self._on_change:
             self._on_change(entry, entry.payload, copy)
         host, path, part = place.host, place.path, hash(place.path) % PARTS
@@ -67,6 +68,7 @@ class Store:
         entry.payload = copy
         for tag in copy.tags:
             self.by_tag[part].setdefault(tag, set()).add(entry)
+        return entry, *others
 
     def forget(self, entry: Entry) -> None:
         """The engine has removed an entry."""
@@ -76,8 +78,8 @@ class Store:
         part = hash(path) % PARTS
         self._untag(entry, part)
         paths = self.by_host[part][host]
-        if others := tuple(each for each in self.variants(host, path) if each is not entry):
-            paths[path] = others
+        if isinstance(found := paths[path], tuple) and len(found) > 1:
+            paths[path] = tuple(each for each in found if each is not entry)
         else:
             del paths[path]
             if not paths:

@@ -84,13 +84,20 @@ class Transaction:
     def forwarded(self, shared: bool = False, without: frozenset[bytes] | None = None) -> bytes:
         """The request's fields for the origin. A fetch that is `shared` shows it no ignored cookie."""
         fields, place, client = self.request.fields, self.place, self.client
-        dropped, own = self._dropped | without if without else self._dropped, list[Pair]()
+        dropped, own = self._dropped | without if without else self._dropped, b""
         if shared and fields.cookie is not None and not self.foreign:
-            dropped, own = dropped | _COOKIE, [(b"Cookie", self.cookies)] if self.cookies else []
+            dropped, own = (
+                dropped | _COOKIE,
+                b"Cookie: %b\r\n" % self.cookies if self.cookies else b"",
+            )
         if fields.shape.rare and (hops := forwarding.hops_left(self.request.method, fields.get)):
-            dropped, own = dropped | {b"max-forwards"}, [(b"Max-Forwards", b"%d" % (hops - 1))]
+            dropped, own = dropped | {b"max-forwards"}, b"Max-Forwards: %d\r\n" % (hops - 1)
         route = place.route
-        kept = [(b"Host", route.origin_host or place.host), *fields.without(dropped), *own]
+        kept = b"Host: %b\r\n%b%b" % (
+            route.origin_host or place.host,
+            fields.lines_without(dropped),
+            own,
+        )
         mark = forwarding.own_mark(b"accept-encoding" in fields.combined, route.send_via)
         return forwarding.to_origin(
             kept, place.host, client.address, route.scheme, client.trusted, mark

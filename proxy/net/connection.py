@@ -38,12 +38,13 @@ class Connection(asyncio.Protocol):
         self.upload: Upload | None = None
         """The body that is still arriving."""
         self._framing: Framing | None = None
-        self._unread = b""
+        self._unread = self._unwritten = b""
         self._active = True
         self._active_at = listener.clock()
         self._head_since: float | None = self._active_at
         self._unsent = 0
         self._method, self._old, self._keep_alive = b"", False, False
+        self._fields: Fields | None = None
         self._job: Job[None] | None = None
         self._parsing = False
         self._replying = self._chunked = self._framed = False
@@ -56,7 +57,7 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        self._write = self.transport.write
+        self._soon = asyncio.get_running_loop().call_soon
         peer = (transport.get_extra_info("peername") or ("",))[0]
         self.address = peer.removeprefix("::ffff:").encode()
         if not self.listener.admit(self):
@@ -81,8 +82,8 @@ class Connection(asyncio.Protocol):
                 elif data[at] in b"\r\n":
                     at += 1
                 elif (end := data.find(b"\r\n\r\n", at) + 4) > 3:
-                    request, at = read_request(data[at:end], self.limits), end
-                    fields = request.fields
+                    request, at = read_request(data[at:end], self.limits, self._fields), end
+                    fields = self._fields = request.fields
                     self._head_since, self._method = None, request.method
                     self._old = old = request.version == b"1.0"
                     self._keep_alive = stays_open(fields.connection, old)
@@ -112,9 +113,9 @@ class Connection(asyncio.Protocol):
             self.flow()
         elif not self._wants_data:
             # TLS that is paused inside its read forgets a closure alert that came with the data.
-            asyncio.get_running_loop().call_soon(self.flow)
+            self._soon(self.flow)
         if self._job is not None and sockets.failed(self.transport):
-            asyncio.get_running_loop().call_soon(self.abort)  # not from inside TLS's read
+            self._soon(self.abort)  # not from inside TLS's read
 
     def _complete(self, request: Request, data: bytes, at: int) -> int:
         """Give a request its body, and an HTTP/1.0 one its host. Returns where the unread begins."""
@@ -159,19 +160,36 @@ class Connection(asyncio.Protocol):
             )
 
     def send(self, response: Response, notes: bytes) -> None:
-        if self._job is not None and self.transport.is_closing():
-            return
         if self.upload is not None:
             self._keep_alive = False
         body = b"" if self._method == b"HEAD" else response.body
         ending = b"keep-alive" if self._keep_alive else b"close"
-        if len(body) <= _JOIN_UP_TO:
-            self._write(
-                _HEAD % (response.status, response.reason, response.fields, notes, ending, body)
+        if len(body) <= _JOIN_UP_TO and not self._unwritten:
+            # Reading a round of requests and then writing their responses is a tenth faster.
+            self._unwritten = _HEAD % (
+                response.status,
+                response.reason,
+                response.fields,
+                notes,
+                ending,
+                body,
             )
+            self._soon(self._write)
         else:
-            head = _HEAD % (response.status, response.reason, response.fields, notes, ending, b"")
-            self.transport.writelines((head, body))
+            self._write(
+                _HEAD % (response.status, response.reason, response.fields, notes, ending, b""),
+                body,
+            )
+
+    def _write(self, *pieces: bytes) -> None:
+        """After what `send` has left."""
+        first, self._unwritten = self._unwritten, b""
+        if self.transport.is_closing():
+            return
+        if pieces:
+            self.transport.writelines((first, *pieces) if first else pieces)
+        elif first:
+            self.transport.write(first)
 
     def begin(self, response: Response, notes: bytes, length: int | None) -> None:
         self._replying = True
@@ -201,7 +219,7 @@ class Connection(asyncio.Protocol):
             self._keep_alive = False
             if not self._framed:
                 self.abort()
-        elif self._chunked and not self.transport.is_closing():
+        elif self._chunked:
             self._write(b"0\r\n\r\n")
 
     def _finished(self, job: Job[Any]) -> None:
@@ -250,7 +268,7 @@ class Connection(asyncio.Protocol):
         writable, self._writable, self._active = self._writable, None, True
         if writable is not None:
             writable.set()
-        asyncio.get_running_loop().call_soon(self._next)  # not from inside the transport's write
+        self._soon(self._next)  # not from inside the transport's write
 
     def eof_received(self) -> bool:
         # A client may finish sending and still wait for its replies.
@@ -273,6 +291,7 @@ class Connection(asyncio.Protocol):
         """Send what is left, then wait for the client to close: closing with input unread would
         reset the connection and could destroy the reply. TLS waits so by itself."""
         self._closing_since, self._unread = self.listener.clock(), b""
+        self._write()
         if self.transport.is_closing():
             return
         self.flow()
@@ -285,6 +304,7 @@ class Connection(asyncio.Protocol):
     def abort(self) -> None:
         """Reset the connection, which tells even an HTTP/1.0 client that its reply is cut short."""
         self._closing_since = 0.0
+        self._write()
         sockets.reset(self.transport)
 
     def close_if_idle(self) -> None:
@@ -300,7 +320,8 @@ class Connection(asyncio.Protocol):
         unsent = sockets.unsent(self.transport) if self._active or self._unsent else 0
         if self._active or unsent != self._unsent:
             self._active, self._active_at, self._unsent = False, now, unsent
-        idle = now - self._active_at
+        if idle := now - self._active_at:
+            self._fields = None
         if unsent:
             if idle > self.limits.idle_timeout:
                 self.abort()

@@ -25,9 +25,6 @@ _STATUS_LINE = re.compile(rb"HTTP/1\.([01]) ([1-9]\d\d)(?: ([\t -~\x80-\xff]*+))
 _COMPRESSED = re.compile(rb"gzip|deflate|compress|,", re.IGNORECASE)
 """We offer no transfer coding but chunked. Under any other name a body ends with its connection."""
 _MOST_REPLY_HEADERS = 1000
-_KNOWN: dict[bytes, Fields] = {}
-"""Requests' fields by their text. A client tends to send the same again, whatever it asks for."""
-_MOST_KNOWN, _LONGEST_KNOWN = 512, 2048
 END_OF_REPLY_HEAD = re.compile(rb"\n\r?\n")
 
 
@@ -93,8 +90,11 @@ def check_start(data: bytes, limits: Limits) -> None:
         raise BadRequest(400, "malformed request: a line does not end with CRLF")
 
 
-def read_request(head: bytes, limits: Limits) -> Request:
-    """`head` ends with its empty line. Raises BadRequest."""
+def read_request(head: bytes, limits: Limits, last: Fields | None = None) -> Request:
+    """`head` ends with its empty line. Raises BadRequest.
+
+    A client often sends the same fields as in its `last` request, and they are not read again.
+    """
     line = _REQUEST_LINE.match(head)
     if line is None or len(head) > limits.header_size:
         check_start(head, limits)
@@ -109,26 +109,15 @@ def read_request(head: bytes, limits: Limits) -> Request:
     if method == b"CONNECT":
         raise BadRequest(501, "CONNECT is not supported: this is a reverse proxy")
     lines = head[line.end() :]
-    fields = _KNOWN.get(lines) or _new_fields(lines)
-    if len(fields.pairs) > limits.header_count:
-        raise BadRequest(431, f"the request has more than {limits.header_count} headers")
-    return Request(method, target, version, fields)
-
-
-def _new_fields(lines: bytes) -> Fields:
+    if last is not None and last.text == lines:
+        return Request(method, target, version, last)
     try:
-        fields = Fields(_read_fields(b"GET / HTTP/1.1\r\n", lines))
+        pairs = _read_fields(b"GET / HTTP/1.1\r\n", lines)
     except Malformed as error:
         raise BadRequest(400, f"malformed request: {error}") from None
-    if (
-        len(lines) <= _LONGEST_KNOWN
-        and len(fields.pairs) < 40
-        and b"authorization" not in fields.combined
-    ):
-        if len(_KNOWN) >= _MOST_KNOWN:
-            _KNOWN.clear()
-        _KNOWN[lines] = fields
-    return fields
+    if len(pairs) > limits.header_count:
+        raise BadRequest(431, f"the request has more than {limits.header_count} headers")
+    return Request(method, target, version, Fields(pairs, lines))
 
 
 def request_framing(request: Request) -> Framing | None:

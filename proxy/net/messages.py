@@ -6,7 +6,7 @@ from http import HTTPStatus
 
 from ..rules import codings
 from ..rules.conditional import CONDITIONS
-from ..rules.fields import Headers, Pair, format_date
+from ..rules.fields import Headers, Pair, format_date, serialize
 from ..rules.forwarding import is_forwarding, repeatable
 from ..rules.urls import normal_host
 from .upload import Upload
@@ -40,10 +40,21 @@ _known_shape = lru_cache(1000)(Shape)
 class Fields(Headers):
     """A request's header fields. They never change, so requests with the same ones share them."""
 
-    __slots__ = ("codings", "connection", "cookie", "host", "logged", "shape")
+    __slots__ = (
+        "_end_to_end",
+        "codings",
+        "connection",
+        "cookie",
+        "host",
+        "logged",
+        "shape",
+        "text",
+    )
 
-    def __init__(self, pairs: list[Pair]) -> None:
-        super().__init__(pairs)
+    def __init__(self, pairs: list[Pair], text: bytes = b"") -> None:
+        Headers.__init__(self, pairs)
+        self.text = text
+        """As they came, if they came as text."""
         get, joined = self.get, b":".join(self.names)
         self.shape = _known_shape(joined) if len(joined) < _LARGEST_SHAPE else Shape(joined)
         self.host = normal_host(get(b"host", b"")) or b""
@@ -52,6 +63,14 @@ class Fields(Headers):
         self.codings = codings.accepted(get(b"accept-encoding"))
         self.logged: tuple[bytes, bytes] | None = None
         """The access log's note of its referrer and user agent."""
+        self._end_to_end: tuple[frozenset[bytes], bytes] | None = None
+
+    def lines_without(self, names: frozenset[bytes]) -> bytes:
+        if self._end_to_end is None or (
+            self._end_to_end[0] is not names and self._end_to_end[0] != names
+        ):
+            self._end_to_end = names, serialize(self.without(names))
+        return self._end_to_end[1]
 
 
 class Request:

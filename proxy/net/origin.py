@@ -112,11 +112,7 @@ class Origin:
             idle = now - connection.idle_since
             if repeatable and idle < _LONGEST_IDLE:
                 return connection
-            if (
-                idle < _YOUNG
-                and now > self._wary_until
-                and not sockets.failed(connection.transport)
-            ):
+            if idle < _YOUNG and now > self._wary_until and not sockets.error(connection.transport):
                 return connection
             connection.transport.abort()
             if not repeatable:

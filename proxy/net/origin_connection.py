@@ -111,7 +111,7 @@ class OriginConnection(asyncio.Protocol):
         if self.transport.is_closing():
             response.ended(cleanly=False)
         else:
-            self.transport.write(self._tls.encrypt(request) if self._tls else request)
+            self.origin.loop.call_soon(self._write, request)  # with the round's other writes
 
     def send(self, body: Upload) -> None:
         """Copy an upload, or the client's side of a WebSocket, in the background."""

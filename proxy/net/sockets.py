@@ -36,6 +36,16 @@ def failed(transport: asyncio.BaseTransport) -> bool:
     return any(events & select.POLLERR for _, events in poll.poll(0))
 
 
+def error(transport: asyncio.BaseTransport) -> int:
+    """The same more quickly, for a connection that is then given up: asking clears the error."""
+    try:
+        return int(
+            transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        )
+    except (OSError, AttributeError):
+        return -1
+
+
 def reset(transport: asyncio.Transport) -> None:
     """End a connection in a way that the peer cannot take for a clean end."""
     with contextlib.suppress(OSError):

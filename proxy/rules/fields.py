@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from email.utils import formatdate
 from functools import lru_cache
+from itertools import compress
 from operator import itemgetter
 
 Pair = tuple[bytes, bytes]
@@ -23,7 +24,7 @@ _DATES = [
         rb"[a-z]{3} (?P<month>[a-z]{3}) (?P<day>[ \d]\d) %b (?P<year>\d{4})",
     )
 ]
-_VALUE = itemgetter(1)
+_NAME, _VALUE = itemgetter(0), itemgetter(1)
 _LONGEST = 2**31
 _MEMO_SIZE = 200
 """Longer values are parsed each time, so that the memos stay small."""
@@ -36,7 +37,7 @@ class Headers:
 
     def __init__(self, pairs: list[Pair]) -> None:
         self.pairs = pairs
-        self.names = [name.lower() for name, _ in pairs]
+        self.names = list(map(bytes.lower, map(_NAME, pairs)))
         self.combined: dict[bytes, bytes] = dict(zip(self.names, map(_VALUE, pairs), strict=False))
         if len(self.combined) < len(pairs):
             lines: dict[bytes, list[bytes]] = {}
@@ -47,12 +48,12 @@ class Headers:
 
     def without(self, names: Collection[bytes]) -> list[Pair]:
         """The lines but for those with these lower-case names."""
-        return [
-            pair for name, pair in zip(self.names, self.pairs, strict=False) if name not in names
-        ]
+        if isinstance(names, frozenset) and names.isdisjoint(self.names):
+            return list(self.pairs)
+        return list(compress(self.pairs, [name not in names for name in self.names]))
 
     def only(self, names: Collection[bytes]) -> list[Pair]:
-        return [pair for name, pair in zip(self.names, self.pairs, strict=False) if name in names]
+        return list(compress(self.pairs, map(names.__contains__, self.names)))
 
     def remove(self, names: Iterable[bytes]) -> None:
         for name in self.combined.keys() & names:

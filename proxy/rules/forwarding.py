@@ -2,7 +2,7 @@
 
 import re
 
-from .fields import Getter, Headers, Pair, format_date, members, seconds, serialize
+from .fields import Getter, Headers, Pair, format_date, members, parse_lines, seconds, serialize
 
 VIA = (b"Via", b"1.1 freshcache")
 SAFE_METHODS = frozenset(b"GET HEAD OPTIONS TRACE QUERY PROPFIND REPORT SEARCH".split())
@@ -80,13 +80,13 @@ def repeatable(name: bytes) -> bool:
 
 
 def to_origin(
-    kept: list[Pair], host: bytes, client: bytes, scheme: bytes, trusted: bool, mark: Pair
+    kept: bytes, host: bytes, client: bytes, scheme: bytes, trusted: bool, mark: Pair
 ) -> bytes:
     """Add what the origin needs to know of the client to the request headers that were `kept`."""
     node = b'"[%b]"' % client if b":" in client else client
     if not trusted:
-        return _OF_THE_CLIENT % (serialize(kept), scheme, host, client, node, host, scheme, *mark)
-    said = Headers(kept)
+        return _OF_THE_CLIENT % (kept, scheme, host, client, node, host, scheme, *mark)
+    said = Headers(parse_lines(kept))
     pairs = said.without({b"x-forwarded-for", b"forwarded"})
     chain = filter(None, (said.get(b"x-forwarded-for"), client))
     pairs.append((b"X-Forwarded-For", b", ".join(chain)))

@@ -65,7 +65,7 @@ def forbidden(headers: Headers, status: int = 200) -> Refusal | None:
         return Refusal.PRIVATE
     if b"set-cookie" in headers.combined:
         return Refusal.SET_COOKIE
-    if b"*" in members(headers.get(b"vary")):
+    if (varied := headers.get(b"vary")) and b"*" in varied and b"*" in members(varied):
         return Refusal.VARY_STAR
     if is_stream(headers):
         return Refusal.STREAM

@@ -42,6 +42,7 @@ def estimates(run, now):
     ("signals", "last_modified"),
     [("notify", True), ("version", False), ("validators", True), ("validators", False)],
 )
+@pytest.mark.slow
 def test_converges_and_follows_a_change_for_uncached_keys(signals, last_modified, scale):
     setup = Setup(signals=signals, last_modified=last_modified, capacity=0, tracked_keys=100)
     run, start = Run(load_policy("palap"), setup, 0, 0), 0

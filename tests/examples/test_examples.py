@@ -2,6 +2,8 @@ import os
 import shutil
 import sys
 
+import pytest
+
 from scene import until
 from scene.processes import FRESHCACHE, ROOT, Process, free_port, listening, run, serve
 
@@ -39,6 +41,7 @@ async def test_the_blog_is_cached_and_shows_each_edit_at_once(scene):
     assert await proxy.metric("requests_total", outcome="hit") >= 60
 
 
+@pytest.mark.slow
 async def test_a_policy_in_a_package_of_its_own(scene):
     source, site = scene.folder / "source", scene.folder / "site"
     shutil.copytree(ROOT / "examples/freshcache-newsroom", source)

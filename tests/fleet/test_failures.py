@@ -5,6 +5,8 @@ import os
 import signal
 import time
 
+import pytest
+
 from scene import reply, until
 from scene.fleet import Valkey, joined, load, nodes, shows, tls_front
 from scene.processes import serve
@@ -43,6 +45,7 @@ class Site:
         return receipt
 
 
+@pytest.mark.slow
 async def test_losing_the_planner_the_bus_and_its_contents(scene):
     bus, site = await Valkey.start(scene), Site(scene)
     proxies = await nodes(scene, 3, scene.config_file(f'bus = "{bus.url}"\nbus_timeout = 1'))

@@ -98,8 +98,8 @@ async def test_packed_copies(fuzz, member):
         except ValueError:
             return False
         headers = copy.headers()
-        assert not re.search(rb"[\r\n\0]", (copy.head + copy.recipe).replace(b"\r\n", b""))
-        assert b"\r\n\r\n" not in copy.head and not sharing.forbidden(headers, copy.status)
+        assert not re.search(rb"[\r\n\0]", (copy.fields + copy.recipe).replace(b"\r\n", b""))
+        assert b"\r\n\r\n" not in copy.fields and not sharing.forbidden(headers, copy.status)
         assert int(headers.get(b"content-length", b"0")) == len(copy.body)
         assert re.fullmatch(rb"/[!-~]*", place.path)
         return True

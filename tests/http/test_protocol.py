@@ -190,3 +190,12 @@ async def test_the_access_log_has_every_request_and_keeps_text_as_text(scene, fo
         )
     else:
         assert lines[0].endswith(r'"GET /a\x22b HTTP/1.1" 200 2 "-" "x\x22 \xE4"')
+
+
+async def test_requests_on_one_connection_share_only_fields_that_are_the_same(scene):
+    scene.origin.answer = lambda seen: reply(seen["Cookie"] or "nobody", "Cache-Control: private")
+    proxy = await scene.proxy()
+    async with await proxy.connect() as client:
+        for cookie in ("a=1", "a=1", "a=2", None, "a=2"):
+            response = await client.request("GET", "/", *[f"Cookie: {cookie}"] * bool(cookie))
+            assert response.body.decode() == (cookie or "nobody")

@@ -7,6 +7,7 @@ from freshcache.replay.workload import Workload
 from scene.live import Live
 
 
+@pytest.mark.slow
 async def test_delta_costs_less_than_most_popular_where_updates_outpace_requests(scene):
     live = await Live.open(
         scene, Workload(keys=40, rate=20, duration=150, zipf=1.2, slowest=1, fastest=50)
@@ -20,6 +21,7 @@ async def test_delta_costs_less_than_most_popular_where_updates_outpace_requests
         assert await proxy.metric("cost_total") == pytest.approx(cost, rel=0.1)
 
 
+@pytest.mark.slow
 async def test_palap_hits_more_than_most_popular_under_flat_popularity(scene):
     live = await Live.open(
         scene, Workload(keys=50, rate=50, duration=50, zipf=0.01, slowest=0.1, fastest=30)

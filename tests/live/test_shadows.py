@@ -8,6 +8,7 @@ from scene.live import Live
 
 
 @pytest.mark.parametrize(("notify", "tolerance"), [(True, 0.05), (False, 0.25)])
+@pytest.mark.slow
 async def test_a_shadow_costs_what_its_policy_costs_live(scene, notify, tolerance):
     live = await Live.open(scene, Workload(keys=20, rate=25, duration=120, slowest=0.05))
     proxy, seen = await live.add(

@@ -41,6 +41,7 @@ def test_beats_the_best_ttl(kind, preset, signals):
     assert played(events, setup).score.cost(setup.costs) < 0.87 * best
 
 
+@pytest.mark.slow
 def test_the_time_scale_does_not_matter():
     events = list(Workload(**SHAPE).events())
     weeks = [(time * 5000, *rest) for time, *rest in events]
@@ -55,6 +56,7 @@ def test_the_time_scale_does_not_matter():
 @pytest.mark.parametrize(
     ("preset", "most"), [("origin-load", 1.02), ("balanced", 1.02), ("paper", 0.5)]
 )
+@pytest.mark.slow
 def test_with_notifications_it_is_no_worse_than_purging(kind, preset, most):
     events, setup = (
         list(Workload(name=kind, **SHAPE).events()),

@@ -55,6 +55,7 @@ def test_a_slowdown_of_some_keys_is_expected_of_all():
     assert unchanged == pytest.approx(full / 10)
 
 
+@pytest.mark.slow
 def test_the_same_outdated_share_takes_fewer_origin_seconds():
     events = list(WORKLOAD.model_copy(update={"duration": 2000}).events())
     ours, plain = (

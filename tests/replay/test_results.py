@@ -166,6 +166,7 @@ def test_schedule_prefetches_what_the_season_says_is_coming():
         ("schedule:slot=2", "version"),
     ],
 )
+@pytest.mark.slow
 async def test_the_live_proxy_and_replay_cost_the_same(scene, policy, signals):
     workload = Workload(keys=25, rate=30, duration=120, slowest=0.05)
     live = await Live.open(scene, workload)
