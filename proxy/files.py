@@ -22,9 +22,8 @@ class Files:
 def open_files(settings: Settings, wall: Clock) -> Files:
     """Raises InputError. The system's authorities take long to read, so a reload uses a thread."""
     config = settings.config
-    secure = config.origin_ca or any(
-        str(route.origin).startswith("https:") for route, _ in settings.routes
-    )
+    urls = (url for route, _ in settings.routes for url in route.servers + route.backup)
+    secure = config.origin_ca or any(url.startswith("https:") for url in urls)
     outgoing = (
         client_context(config.origin_ca) if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     )

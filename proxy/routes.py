@@ -3,14 +3,20 @@
 import re
 from collections.abc import Sequence
 
+from freshcache.config.headers import HeaderRules
 from freshcache.config.schema import RouteConfig
 from freshcache.engine.scope import Scope
 
-from .net.origin import Origin
+from .header_rules import Rewriter
+from .net.pool import Pool
 from .rules.fields import Headers
 from .rules.keys import Keys, wildcards
 from .rules.sharing import is_public
 from .rules.urls import normal_path, resolved_path
+
+_NO_RULES = HeaderRules()
+QUERY_MARK = b"#"
+"""In a key, it comes before the digest of a query's body. No request's target has one."""
 
 
 def _paths(patterns: Sequence[str]) -> re.Pattern[bytes]:
@@ -25,11 +31,11 @@ def _paths(patterns: Sequence[str]) -> re.Pattern[bytes]:
 
 
 class Route:
-    def __init__(self, config: RouteConfig, scope: Scope, origin: Origin, scheme: bytes) -> None:
+    def __init__(self, config: RouteConfig, scope: Scope, origin: Pool, scheme: bytes) -> None:
         self.config = config
         self.scope = scope
         self.origin = origin
-        self.origin_name = str(config.origin)
+        self.origin_name = ", ".join(config.servers)
         self.scheme, self.send_via = scheme, config.send_via
         self.managed = scope.max_staleness is not None
         self.keys = Keys(config.key)
@@ -37,12 +43,17 @@ class Route:
         self.origin_host = config.origin_host.encode() if config.origin_host else None
         key = config.key
         rules = key.ignore_params, key.ignore_cookies, key.cookies
-        self.signature = repr((scheme, config.origin, config.origin_host, *rules))
+        self.signature = repr((scheme, config.servers[0], config.origin_host, *rules))
         """Copies fetched under one route may be served under another with the same signature.
         Saved copies hold a hash of it, so its form is part of the state format."""
         further = key.bypass_cookies, key.keep_params, key.sort_params, key.drop_set_cookies
         if any(further):
             self.signature += repr(further)
+        if config.headers.request_set or config.headers.request_remove:
+            self.signature += repr((config.headers.request_set, config.headers.request_remove))
+        self.rewriter = (
+            Rewriter(config.headers, self.managed) if config.headers != _NO_RULES else None
+        )
         self.codings = tuple(name.encode() for name in config.compress)
         self._may_bypass = bool(config.bypass or config.bypass_paths or key.bypass_params)
         self._bypassed = _paths(["*"] if config.bypass else config.bypass_paths)
@@ -89,11 +100,11 @@ class Router:
         self.routes: Sequence[Route] = ()
 
     def place(self, host: bytes, target: bytes) -> Place:
-        route = self.routes[-1]
+        route, (target, mark, digest) = self.routes[-1], target.partition(QUERY_MARK)
         if len(self.routes) > 1:
             resolved = resolved_path(target)
             route = next((each for each in self.routes if each.matches(host, resolved)), route)
-        return Place(route, host, route.keys.without_ignored(normal_path(target)))
+        return Place(route, host, route.keys.without_ignored(normal_path(target)) + mark + digest)
 
     def spellings(self, host: bytes, path: bytes) -> set[bytes]:
         """The paths under which a URL may be stored; on every host, if `host` is empty."""

@@ -26,11 +26,10 @@ from .fleet.member import Member
 from .fleet.ordering import Ordering
 from .fleet.outbox import Outbox
 from .fleet.overhearing import Overhearing
-from .net.dialing import Dialer
 from .net.listener import Listener
-from .net.origin import Origin
 from .pacing import Clock, Tasks, paced
 from .planner import Planner
+from .pools import Pools
 from .routes import Route
 from .sample import Sample
 from .shadows import Shadows
@@ -100,29 +99,16 @@ class Worker:
         files = open_files(settings, cache.wall)
         self.listener = Listener(config, files.incoming, steps, clock)
         self._chores = Tasks()
-        self._origins: dict[object, Origin] = {}
+        self.pools = Pools(clock, cache.tasks)
         self._configure(settings, files)
 
     def _configure(self, settings: Settings, files: Files) -> None:
         """Put a config in force, or raise InputError and change nothing."""
         cache, config = self.cache, settings.config
         scopes = self.engine.configure([rules for _, rules in settings.routes], cache.clock())
-        routes, origins = [], dict[object, Origin]()
-        for (route, _), scope in zip(settings.routes, scopes, strict=True):
-            url = str(route.origin)
-            secure = (route.origin_host, files.authorities) if url.startswith("https:") else None
-            identity = url, config.limits, secure
-            if identity in self._origins:
-                origins[identity] = self._origins.pop(identity)
-            elif identity not in origins:
-                dialer = Dialer(url, route.origin_host, files.outgoing)
-                origins[identity] = Origin(dialer, config.limits, cache.clock)
-            routes.append(
-                Route(route, scope, origins[identity], b"https" if config.tls else b"http")
-            )
-        for unused in self._origins.values():
-            unused.retire()
-        self._origins = origins
+        parts = zip(settings.routes, scopes, self.pools.configure(settings, files), strict=True)
+        scheme = b"https" if config.tls else b"http"
+        routes = [Route(route, scope, pool, scheme) for (route, _), scope, pool in parts]
         cache.configure(config, routes)
         self.witness.reset()
         self.shadows.configure(settings.shadows)
@@ -160,8 +146,8 @@ class Worker:
         self.witness.tick()
         await paced(self.engine.tick(self.cache.clock()))
         await paced(self.listener.watch())
-        for origin in self._origins.values():
-            origin.tidy()
+        for pool in self.pools:
+            pool.tidy()
         if self._delivery.access_log:
             await self._delivery.access_log.flush()
 
@@ -173,7 +159,7 @@ class Worker:
         await self.cache.tasks.cancel()
         if self.keeper:
             await self.keeper.close()
-        for origin in self._origins.values():
-            origin.retire()
+        for pool in self.pools:
+            await pool.retire()
         if self._delivery.access_log:
             await self._delivery.access_log.close()

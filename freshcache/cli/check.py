@@ -35,7 +35,7 @@ def check(file: Path | None, preset: str | None) -> None:
     rows = [
         (
             rules.name,
-            str(route.origin),
+            ", ".join(route.servers),
             rules.policy.name,
             "bypassed"
             if route.bypass

@@ -18,7 +18,17 @@ from . import presets
 from .schema import DEFAULT_POLICY, Config, RouteConfig, RouteSettings
 
 _PREFIX = "FRESHCACHE_"
-FIXED = ("listen", "admin", "workers", "bus", "bus_name", "bus_timeout", "state_dir", "estimators")
+FIXED = (
+    "listen",
+    "admin",
+    "workers",
+    "bus",
+    "bus_name",
+    "bus_timeout",
+    "state_dir",
+    "estimators",
+    "disk",
+)
 FIXED_LIMITS = ("tracked_keys", "admin_body")
 """The keys that only a restart changes."""
 _PATHS = ("origin_ca", "access_log", "state_dir")
@@ -88,10 +98,13 @@ def _read(path: Path) -> dict[str, Any]:
     for number, line in enumerate(text.splitlines(), start=1):
         if "\ufffd" in line.partition("#")[0]:
             raise InputError(f"{path}: line {number} is not UTF-8; save the file as UTF-8")
-    tls = data.get("tls")
-    for table, names in ((data, _PATHS), (tls if isinstance(tls, dict) else {}, ("cert", "key"))):
+    for table, names in (
+        (data, _PATHS),
+        (data.get("tls"), ("cert", "key")),
+        (data.get("disk"), ("path",)),
+    ):
         for name in names:
-            if isinstance(table.get(name), str) and table[name] != "-":
+            if isinstance(table, dict) and isinstance(table.get(name), str) and table[name] != "-":
                 table[name] = path.parent / table[name]
     return data
 
@@ -130,14 +143,19 @@ def _resolve(draft: Draft, config: Config, folder: Path, policy_folder: Path) ->
     default = load_policy({"name": DEFAULT_POLICY} | config.policy, "policy", policy_folder)
     routes: dict[str, tuple[RouteConfig, Rules]] = {}
     for number, route in enumerate((*config.routes, RouteConfig(name="default")), start=1):
-        own = route.model_fields_set
+        own = set(route.model_fields_set)
         policy = default
         if "policy" in own:
             spec = route.policy if "name" in route.policy else config.policy | route.policy
             policy = load_policy(
                 {"name": DEFAULT_POLICY} | spec, f"routes[{number}].policy", folder
             )
+        own |= (
+            {"backup"} if "origin" in own else set()
+        )  # another origin's backups are of no use to it
         route = route.model_copy(update={k: v for k, v in inherited.items() if k not in own})
+        if "headers" in own and route.headers.browser_cache_control and not route.max_staleness:
+            raise InputError(f"routes[{number}].headers.browser_cache_control: needs max_staleness")
         name = route.name or route.host + route.path
         if name in routes:
             raise InputError(f"routes: two are named '{name}'; give one another `name`")

@@ -18,6 +18,9 @@ from ..options import Options
 from ..plugins import parse_spec
 from ..units import Duration, Size, parse_duration
 from . import presets
+from .disk import Disk
+from .headers import HeaderRules
+from .http2 import Http2
 from .values import (
     AddressValue,
     Codings,
@@ -25,8 +28,9 @@ from .values import (
     HeaderName,
     Listed,
     Lowered,
+    Origins,
     Patterns,
-    Url,
+    Servers,
     check_bus,
     is_loopback,
 )
@@ -36,6 +40,10 @@ DEFAULT_POLICY = "adaptive"
 
 def _spec(value: object) -> object:
     return parse_spec(value) if isinstance(value, str) else value
+
+
+def _off_or_lowered(value: object) -> object:
+    return False if str(value).lower() == "false" else str(value).lower()
 
 
 Spec = Annotated[dict[str, Any], BeforeValidator(_spec)]
@@ -69,9 +77,26 @@ class KeyRules(Options):
     """Cookies whose `Set-Cookie` is dropped from a `public` reply, so that it can be shared."""
 
 
+class Health(Options):
+    failures: int = Field(default=3, ge=1)
+    """Failures in a row, of requests or checks, after which a server of a pool is left out."""
+    pause: Duration = _default("5s", gt=0)
+    """How long it is left out before one request tries it again. With `path`, only a check brings it back."""
+    path: Annotated[str, Field(pattern=r"^/[!-~]*$")] | None = None
+    """A path to check on each server. Any status below 400 passes."""
+    interval: Duration = _default("5s", ge=1)
+    """The time between those checks, and the time that one may take."""
+    slow_start: Duration = _default("10s")
+    """How long a server that is back takes to get its full share."""
+    lookup: Duration = _default("30s", ge=1)
+    """How often a server's name is looked up, to use all of its addresses."""
+
+
 class RouteSettings(Options):
-    origin: Url | None = None
-    """The server to cache, `http://` or `https://`. Required at the top level."""
+    origin: Origins | None = None
+    """The server to cache: `http://`, `https://` or `unix:/path`. A list makes a pool. Required at the top level."""
+    backup: Servers = ()
+    """Servers to use only while all of `origin` are down."""
     origin_host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:\[\]-]+$")] | None = None
     """The `Host` to send to the origin. By default it gets the client's."""
     policy: Spec = _default(DEFAULT_POLICY)
@@ -95,10 +120,20 @@ class RouteSettings(Options):
     ignore_changes: Patterns = ()
     """Regular expressions for parts of a body whose changes are not updates."""
     compress: Codings = _default(True)
-    """The codings to make for shareable text: `true` for gzip, or `false`."""
+    """The codings to make for shareable text: `true` for gzip, a list of `gzip`, `br` and `zstd`, or `false`."""
     send_via: bool = False
     """Whether a request that offers compression gets `Via` too. nginx does not compress such requests."""
+    cache_post: Annotated[Literal[False, "graphql", "all"], BeforeValidator(_off_or_lowered)] = (
+        False
+    )
+    """Which POST requests are queries, to be cached by their body: `graphql` for those without a mutation, or `all`."""
     key: KeyRules = KeyRules()
+    headers: HeaderRules = HeaderRules()
+    health: Health = Health()
+
+    @property
+    def servers(self) -> tuple[str, ...]:
+        return (self.origin,) if isinstance(self.origin, str) else self.origin or ()
 
     @field_validator("max_staleness", mode="plain")
     @classmethod
@@ -132,6 +167,8 @@ class Limits(Options):
     """A reply's tag headers together. Above it the reply is served but not cached, and logged."""
     object_size: Size = _default("16MiB", gt=0)
     """A body to cache. Larger ones are streamed through."""
+    query_size: Size = _default("64KiB", gt=0, le=128 * 1024)
+    """The body of a `QUERY` or a POST query to cache. Larger ones are passed on."""
     variants: int = Field(default=32, gt=0, le=1000)
     """Copies of one URL. One more replaces the least recently used."""
     tracked_keys: int = Field(default=1_000_000, gt=0, lt=2**31)
@@ -203,6 +240,8 @@ class Config(RouteSettings):
     """Addresses and networks that may purge on the proxy port without the token."""
     trusted_proxies: Networks = ()
     """Addresses and networks whose `Forwarded` and `X-Forwarded-*` headers are believed."""
+    proxy_protocol: bool = False
+    """Whether connections from `trusted_proxies` begin with a PROXY header, of version 1 or 2."""
     origin_ca: Path | None = None
     """A PEM file of the authorities to trust for https origins, in place of the system's."""
     access_log: Path | None = None
@@ -210,6 +249,8 @@ class Config(RouteSettings):
     access_log_format: Annotated[Literal["combined", "json"], Lowered] = "combined"
     """`combined` or `json`."""
     tls: Tls | None = None
+    http2: Http2 = Http2()
+    disk: Disk | None = None
     limits: Limits = Limits()
     estimators: EstimatorSpecs = EstimatorSpecs()
     routes: tuple[RouteConfig, ...] = ()

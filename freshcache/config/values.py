@@ -10,7 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, SecretStr
 from ..costs import Costs, parse_costs
 from ..errors import InputError, suggest
 
-CODINGS = ("gzip",)
+CODINGS = ("gzip", "br", "zstd")
+_LARGEST_POOL = 64
 
 
 class Address(NamedTuple):
@@ -54,6 +55,34 @@ def parse_url(value: str) -> str:
     if url.path.strip("/") or url.query or url.fragment:
         raise InputError(f"{value!r} has a path; give only the scheme, host and port")
     return f"{url.scheme}://{url.netloc.lower()}"
+
+
+def parse_origins(value: object) -> tuple[str, ...]:
+    """Servers as URLs, or as `unix:/path`."""
+    given = _as_list(value) if not str(value).startswith("unix:") else [value]
+    if not isinstance(given, list | tuple) or not all(isinstance(each, str) for each in given):
+        raise InputError("must be a URL such as http://127.0.0.1:9000, or a list of them")
+    if len(given) > _LARGEST_POOL:
+        raise InputError(f"a pool has at most {_LARGEST_POOL} servers")
+    return tuple(dict.fromkeys(unix_address(each) or parse_url(each) for each in given))
+
+
+def _origin(value: object) -> str | tuple[str, ...]:
+    if not (servers := parse_origins(value)):
+        raise InputError("needs a server, such as http://127.0.0.1:9000")
+    return servers if len(servers) > 1 else servers[0]
+
+
+def unix_address(value: str) -> str | None:
+    """`unix:/path` in normal form; None for anything that does not start with `unix:`."""
+    scheme, _, path = value.strip().partition(":")
+    if scheme.lower() != "unix":
+        return None
+    if not path.startswith("/") or "\0" in path or len(path := "/" + path.lstrip("/")) < 2:
+        raise InputError(f"{value!r} needs an absolute path, as in unix:/run/app.sock")
+    if len(path.encode()) > 107:
+        raise InputError("a Unix socket's path has at most 107 bytes")
+    return f"unix:{path}"
 
 
 def check_bus(url: SecretStr) -> SecretStr:
@@ -102,6 +131,8 @@ def _as_list(value: object) -> object:
 AddressValue = Annotated[Address, PlainValidator(parse_address)]
 CostsValue = Annotated[Costs, PlainValidator(parse_costs)]
 Url = Annotated[str, AfterValidator(parse_url)]
+Origins = Annotated[str | tuple[str, ...], PlainValidator(_origin)]
+Servers = Annotated[tuple[str, ...], PlainValidator(parse_origins)]
 HeaderName = Annotated[str, AfterValidator(_header_name)]
 Codings = Annotated[tuple[str, ...], PlainValidator(_codings)]
 Patterns = Annotated[

@@ -1,20 +1,10 @@
 """Every metric, defined once. The exporter and the metrics reference are both made from this."""
 
-from typing import NamedTuple
-
 from freshcache.engine.ledger import AGE_BOUNDS, VERSION_BOUNDS
 
 from ..cache.counters import LATENCY_BOUNDS
-
-
-class Metric(NamedTuple):
-    name: str
-    kind: str
-    """`counter`, `histogram`, `gauge` (summed over workers) or `state` (their highest)."""
-    labels: tuple[str, ...]
-    help: str
-    bounds: tuple[float, ...] = ()
-
+from . import of_disk, of_listener, of_origins
+from .metric import Metric
 
 METRICS = (
     Metric(
@@ -98,6 +88,21 @@ METRICS = (
         "Time until the reply's head is sent. Plain hits are sampled.",
         LATENCY_BOUNDS,
     ),
+    Metric(
+        "queries_total", "counter", (), "QUERY and POST requests that were looked up by their body."
+    ),
+    Metric(
+        "compressed_total",
+        "counter",
+        ("coding",),
+        "Responses that were stored with a coding that freshcache made.",
+    ),
+    Metric(
+        "header_rules",
+        "state",
+        ("route",),
+        "The header rules in force. Absent for a route without any.",
+    ),
     Metric("cache_bytes", "gauge", (), "Memory taken by copies and their indexes."),
     Metric("capacity_bytes", "gauge", (), "The limit on that memory."),
     Metric("cache_items", "gauge", (), "Stored copies."),
@@ -151,7 +156,6 @@ METRICS = (
         "What the policy recently achieved over what its goal allows. Absent without a goal.",
     ),
     Metric("goal_unmet", "state", ("route",), "1 while that ratio is above 1.25."),
-    Metric("connections", "gauge", (), "Open client connections."),
     Metric("refreshes_in_flight", "gauge", (), "Background requests under way."),
     Metric("plans_total", "counter", (), "Runs of a policy's planner."),
     Metric("planner_seconds_total", "counter", (), "Time spent in them."),
@@ -196,12 +200,6 @@ METRICS = (
         "Other caches' replies: refreshed a copy, admitted, ignored, or outdated on arrival.",
     ),
     Metric(
-        "state_up",
-        "state",
-        (),
-        "1 while the state file is being written. Absent without `state_dir`.",
-    ),
-    Metric(
         "shadow_requests_total",
         "counter",
         ("policy", "role"),
@@ -234,5 +232,8 @@ METRICS = (
         ("route", "policy", "signals", "staleness"),
         "1 for each route, with the best signals that it gets and whether its staleness is exact or estimated.",
     ),
+    *of_origins.METRICS,
+    *of_listener.METRICS,
+    *of_disk.METRICS,
 )
 BY_NAME = {metric.name: metric for metric in METRICS}

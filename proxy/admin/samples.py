@@ -9,17 +9,14 @@ from freshcache.engine.ledger import AGE_BOUNDS
 from ..advice.evidence import Cause
 from ..cache.counters import Outcome, Reason
 from ..worker import Worker
+from . import of_disk, of_listener, of_origins
 from .catalog import BY_NAME
+from .metric import Sample as Sample
+from .metric import sample as sample
 
 _GOAL_TOLERANCE = 1.25
 
-Sample = tuple[str, tuple[str, ...], list[float]]
-"""A metric's name, its label values, and its value; for a histogram, each bucket and the sum."""
 Totals = dict[tuple[str, tuple[str, ...]], list[float]]
-
-
-def sample(name: str, value: float, *labels: str) -> Sample:
-    return name, labels, [value]
 
 
 def add_up(samples: Iterable[Sample]) -> Totals:
@@ -40,11 +37,14 @@ def read(worker: Worker) -> Iterator[Sample]:
     yield from _state(worker)
     yield from _fleet(worker)
     yield from _shadows(worker)
+    for part in (of_origins, of_listener, of_disk):
+        yield from part.read(worker)
 
 
 def _traffic(worker: Worker) -> Iterator[Sample]:
     counters = worker.cache.counters
     yield sample("requests_total", counters.quick_hits, Outcome.HIT.value)
+    yield sample("queries_total", counters.queries)
     for outcome in Outcome:
         yield sample("requests_total", counters.outcomes[outcome], outcome.value)
         yield (
@@ -59,6 +59,7 @@ def _traffic(worker: Worker) -> Iterator[Sample]:
             counters.origin_errors,
             ("unreachable", "timeout", "bad-reply", "status"),
         ),
+        ("compressed_total", counters.compressed, ("gzip",)),
         ("uncacheable_total", counters.refusals, ("no-store",)),
         ("invalidations_total", counters.events, ("purge", "soft", "notify", "write")),
         ("evictions_total", worker.engine.removals, ("capacity", "purge")),
@@ -106,12 +107,13 @@ def _state(worker: Worker) -> Iterator[Sample]:
     yield sample("capacity_bytes", engine.room.capacity)
     yield sample("cache_items", engine.room.items)
     yield sample("tracked_keys", engine.table.count)
-    yield sample("connections", len(worker.listener.connections))
     yield sample("refreshes_in_flight", worker.refresher.under_way)
-    if worker.cache.config.state_dir:
-        yield sample("state_up", int(bool(worker.keeper and worker.keeper.working)))
     yield sample("plans_total", worker.planner.runs)
     yield sample("planner_seconds_total", worker.planner.seconds)
+    for each in worker.cache.router.routes:
+        if each.rewriter:
+            rules = (len(v) if isinstance(v, tuple) else bool(v) for _, v in each.config.headers)
+            yield sample("header_rules", sum(rules), each.scope.rules.name)
     for scope in engine.scopes:
         route, policy, feed = scope.rules.name, scope.rules.policy.name, scope.learner.feed
         accuracy = "exact" if feed.healthy else "estimated"

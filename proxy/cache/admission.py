@@ -5,6 +5,7 @@ import math
 from freshcache.engine.entry import Entry
 
 from ..net.origin_response import OriginResponse
+from ..routes import QUERY_MARK
 from ..rules import conditional, sharing
 from ..rules.fields import Headers
 from ..rules.freshness import Freshness, freshness
@@ -13,7 +14,7 @@ from ..rules.tags import TAG_HEADERS, tag_size, tags_of
 from .core import Cache
 from .orders import Order
 from .outcomes import Departure, Shareable, Unshared
-from .stored import StoredResponse
+from .stored import QUERY_TAG, StoredResponse
 
 _NOTABLE_LAG = 5
 
@@ -42,7 +43,8 @@ class Admission:
             sharing.is_failure(status),
         )
         refusal = sharing.forbidden(headers, status)
-        if refusal is None and failed and self._holds_a_stand_in(order, prior):
+        unusual = order.query is not None and status != 200
+        if refusal is None and (unusual or (failed and self._holds_a_stand_in(order, prior))):
             refusal = Refusal.STATUS
         elif refusal is None:
             self._check_date(order, headers, fresh)
@@ -68,6 +70,9 @@ class Admission:
         )
         if validated:
             stored.inherit_tags(validated)
+        if order.query is not None:
+            url = order.place.host + order.place.path.partition(QUERY_MARK)[0]
+            stored.tags = tuple({*stored.tags, QUERY_TAG + url})
         return Shareable(response, headers, fresh, departure, stored, validated)
 
     def refuse(self, order: Order, prior: Entry | None, refusal: Refusal) -> None:

@@ -18,6 +18,7 @@ from .stored import UNSTORED
 from .transaction import Transaction
 
 _WAIT_UP_TO = 256 * 1024
+_ONE_CLIENT = b"one client"
 
 
 class Answers:
@@ -74,7 +75,9 @@ class Answers:
             if stored.compressible(shared.headers):
                 fields += serialize(codings.vary_line(shared.headers))
             head = Response(stored.status, stored.reason, fields, b"")
-            await self._delivery.stream(tx, head, shared.response.length, read, outcome, status)
+            await self._delivery.stream(
+                tx, head, shared.response.length, read, outcome, status, stored
+            )
             return True
         finally:
             spool.detach(cursor)
@@ -86,6 +89,7 @@ class Answers:
             own = dataclasses.replace(
                 held, fields=serialize(unshared.headers.without(UNSTORED)), forms=()
             )
+            own.audience = _ONE_CLIENT
             own.complete(held.body)
             await own.prepare(unshared.headers, held, cache.config.limits.object_size)
             self._delivery.stored(tx, own, None, Outcome.REVALIDATED, status)

@@ -54,6 +54,8 @@ class Counters:
     def __init__(self) -> None:
         self.quick_hits = 0
         """Hits on the short path, which counts nothing else."""
+        self.queries = 0
+        self.compressed: Counter[str] = Counter()
         self.outcomes: Counter[Outcome] = Counter()
         self.reasons: Counter[Reason] = Counter()
         self.refusals: Counter[str] = Counter()

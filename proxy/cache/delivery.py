@@ -8,6 +8,7 @@ from ..net.messages import Request, Response, own_response
 from ..net.origin_response import OriginError, OriginResponse
 from ..net.seam import Client
 from ..pacing import Clock
+from ..routes import Route
 from ..rules.fields import serialize
 from ..rules.forwarding import VIA
 from ..rules.tags import PRIVATE_TAG_HEADERS
@@ -49,10 +50,12 @@ class Delivery:
         outcome: Outcome = Outcome.REFUSED,
         status: str = "detail=refused",
         kind: bytes = b"text/plain",
+        route: Route | None = None,
     ) -> None:
         """A response that the proxy makes up. `request` is None if it could not be read."""
         began, response = perf_counter(), own_response(code, message, self._wall(), kind)
-        client.send(response, _STATUS % status.encode())
+        notes = _STATUS % status.encode()
+        client.send(*(self.rewritten(route, response, notes) if route else (response, notes)))
         self._counters.answered(outcome, seconds := perf_counter() - began)
         if self.access_log and request:
             self.access_log.add(
@@ -61,7 +64,14 @@ class Delivery:
 
     def failure(self, tx: Transaction, failed: Failed) -> None:
         status = f"fwd={tx.forward}; detail={failed.kind}"
-        self.own(tx.client, tx.request, *_FAILURES[failed.kind], Outcome.ERROR, status)
+        self.own(
+            tx.client,
+            tx.request,
+            *_FAILURES[failed.kind],
+            Outcome.ERROR,
+            status,
+            route=tx.place.route,
+        )
 
     def stored(
         self,
@@ -82,7 +92,8 @@ class Delivery:
         elif divisible and tx.ranged and request.method == b"GET":
             response = substitutes.partial(fields.get, response) or response
         notes = _STATUS % status.encode()
-        tx.client.send(response, notes if age is None else b"Age: %d\r\n%b" % (age, notes))
+        notes = notes if age is None else b"Age: %d\r\n%b" % (age, notes)
+        tx.client.send(*self.rewritten(tx.place.route, response, notes, stored))
         size = 0 if request.method == b"HEAD" else len(response.body)
         self._record(tx, outcome, response.status, size, perf_counter() - tx.began, version)
 
@@ -107,7 +118,7 @@ class Delivery:
             response.body = incoming.take()
             if length is None:
                 response.fields += b"Content-Length: %d\r\n" % len(response.body)
-        tx.client.send(response, _STATUS % status.encode())
+        tx.client.send(*self.rewritten(tx.place.route, response, _STATUS % status.encode()))
         self._record(
             tx, Outcome.PASS, response.status, len(response.body), perf_counter() - tx.began
         )
@@ -120,10 +131,13 @@ class Delivery:
         read: Callable[[], Awaitable[bytes]],
         outcome: Outcome,
         status: str,
+        stored: StoredResponse | None = None,
     ) -> None:
         """Send a body as it comes. `read` raises OriginError if it is cut short."""
         client, seconds, size = tx.client, perf_counter() - tx.began, 0
-        client.begin(head, _STATUS % status.encode(), length)
+        client.begin(
+            *self.rewritten(tx.place.route, head, _STATUS % status.encode(), stored), length
+        )
         if tunnel := head.status == 101:
             self._record(tx, outcome, 101, 0, seconds)
         try:
@@ -137,6 +151,16 @@ class Delivery:
         finally:
             if not tunnel:
                 self._record(tx, outcome, head.status, size, seconds)
+
+    def rewritten(
+        self, route: Route, response: Response, notes: bytes, stored: StoredResponse | None = None
+    ) -> tuple[Response, bytes]:
+        """Under the route's header rules. `stored` is what it was made from, if it is shared."""
+        if route.rewriter is None:
+            return response, notes
+        return route.rewriter.response(
+            response, notes, stored is not None and stored.common, self._wall()
+        )
 
     def _record(
         self,

@@ -9,7 +9,7 @@ from urllib.parse import urljoin
 
 import msgspec
 
-from ..routes import Place, Router
+from ..routes import QUERY_MARK, Place, Router
 from ..rules.fields import Headers
 from ..rules.tags import groups
 from ..rules.urls import parse_url
@@ -72,6 +72,7 @@ class Match:
 
         `tags` is None for a reply that has yet to come and so may carry any tag.
         """
+        path = path.partition(QUERY_MARK)[0]
         found = [self.urls[url] for url in ((host, path), (b"", path)) if url in self.urls]
         tagged = (
             self.tags

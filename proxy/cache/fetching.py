@@ -1,4 +1,4 @@
-"""One GET whose response may be shared: ask, validate, gather the body, and store it."""
+"""One request whose response may be shared: ask, validate, gather the body, and store it."""
 
 import asyncio
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from freshcache.engine.entry import Entry
 from ..net.origin_response import OriginError, OriginResponse
 from ..pacing import paced
 from ..rules import conditional, sharing
+from ..rules.codings import IDENTITY
 from ..rules.fields import serialize
 from ..rules.sharing import Refusal
 from .admission import Admission
@@ -32,6 +33,7 @@ class Fetcher:
 
     async def fetch(self, order: Order, prior: Entry | None, validate: bool = True) -> Fetched:
         cache, held = self._cache, prior.payload if prior else None
+        validate = validate and order.method != b"POST"  # to a POST, conditions mean something else
         conditions = conditional.validators(held.headers()) if held and validate else []
         departure = Departure(
             cache.clock(), cache.events.ticket(), self._sharer() if self._sharer else None
@@ -39,9 +41,10 @@ class Fetcher:
         response = await self._upstream.ask(
             order.place,
             order.reason,
-            b"GET",
+            order.method,
             order.target,
             order.fields + serialize(conditions),
+            order.query,
             interim=order.tx.client.interim if order.tx else None,
         )
         if isinstance(response, Failed):
@@ -133,10 +136,19 @@ class Fetcher:
         )
         stored.complete(body)
         await stored.prepare(shared.headers, earlier, limit)
+        for form in stored.forms if not shared.validated else ():
+            if not form.original and form.coding != IDENTITY:
+                cache.counters.compressed[form.coding.decode()] += 1
         reply = stored.describe(place, shared.headers, shared.fresh, departure.at)
-        reply.refreshable, reply.seconds = not order.authorized, shared.response.seconds
+        reply.refreshable, reply.seconds = (
+            not order.authorized and order.query is None,
+            shared.response.seconds,
+        )
         complete = Complete(shared, reply.version, None)
-        if len(body) > limit:
+        failed = order.method == b"POST" and b'"errors"' in (
+            stored.content or b""
+        )  # as GraphQL says it
+        if failed or len(body) > limit:
             return complete
         judgement = Judgement(
             cache, self._twins, place, stored, reply, self._admission.replaced(order, prior)

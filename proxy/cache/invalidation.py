@@ -13,6 +13,7 @@ from ..pacing import paced
 from ..routes import split_key
 from .core import Cache
 from .events import Event, Match
+from .stored import QUERY_TAG
 
 
 class Receipt(msgspec.Struct):
@@ -66,9 +67,9 @@ class Invalidator:
         return len(matched)
 
     def _known(self, url: tuple[bytes, bytes]) -> bool:
-        return bool(self._cache.store.variants(*url)) or self._cache.engine.tracks(
-            b"".join(url).decode()
-        )
+        store, key = self._cache.store, b"".join(url)
+        queried = QUERY_TAG + key in store.query_urls
+        return queried or bool(store.variants(*url)) or self._cache.engine.tracks(key.decode())
 
     def _steps(self, match: Match, matched: list[int]) -> Iterator[None]:
         cache, done = self._cache, set[str]()
@@ -100,6 +101,9 @@ class Invalidator:
                 known = entries or named or len(self.seen_hosts) == 1
                 key = (host + path).decode()
                 yield (key if known or self._cache.engine.tracks(key) else ""), version, entries
+                if QUERY_TAG + host + path in store.query_urls:
+                    for entry in store.tagged(QUERY_TAG + host + path):
+                        yield entry.key, None, [entry]
         for tag in match.tags or ():
             for entry in store.tagged(tag):
                 if not match.tag_host or split_key(entry.key)[0] == match.tag_host:

@@ -40,11 +40,14 @@ class Order:
         whole = not as_asked and (
             shape.conditional or not shape.plain or b"if-range" in tx.request.fields.combined
         )
+        fields = tx.forwarded(True, _OF_THE_CLIENT if whole else None)
+        if tx.query is not None and b"content-length" not in tx.request.fields.combined:
+            fields += b"Content-Length: %d\r\n" % len(tx.query)
         return cls(
             tx.place,
             reason,
             tx.place.route.keys.without_ignored(tx.request.target),
-            tx.forwarded(True, _OF_THE_CLIENT if whole else None),
+            fields,
             tx.header,
             tx.audience,
             tx.recipe(),
@@ -65,6 +68,8 @@ class Order:
             usual += [(b"X-Forwarded-Proto", route.scheme), (b"X-Forwarded-Host", place.host)]
         host = (b"Host", route.origin_host or place.host)
         sent = Headers([host, *pairs, *(pair for pair in usual if pair[0].lower() not in given)])
+        if route.rewriter:
+            sent = Headers(parse_lines(route.rewriter.request(serialize(sent.pairs))))
         return cls(
             place,
             reason,
@@ -75,6 +80,14 @@ class Order:
             pairs,
             b"cookie" in given,
         )
+
+    @property
+    def query(self) -> bytes | None:
+        return self.tx.query if self.tx else None
+
+    @property
+    def method(self) -> bytes:
+        return self.tx.request.method if self.tx and self.tx.query is not None else b"GET"
 
     @property
     def marker(self) -> int:

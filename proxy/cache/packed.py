@@ -62,8 +62,8 @@ def _rules(route: Route) -> int:
 
 
 def portable(copy: StoredResponse) -> bool:
-    """A copy that is selected by someone's credentials stays in this process."""
-    return not any(name in (b"cookie", b"authorization") and value for name, value in copy.selector)
+    """A query's response, or one that is selected by someone's credentials, stays in this process."""
+    return not (copy.credentialed or copy.is_query)
 
 
 def head_of(stored: StoredResponse) -> bytes:

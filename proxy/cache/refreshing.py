@@ -2,7 +2,7 @@
 
 from freshcache.engine.entry import Entry
 
-from ..routes import Place, split_key
+from ..routes import QUERY_MARK, Place, split_key
 from .core import Cache
 from .counters import Reason
 from .flights import Flights, slot
@@ -40,7 +40,11 @@ class Refresher:
     def fetch(self, place: Place, audience: bytes, recipe: bytes, prior: Entry | None) -> bool:
         """Start a request, unless that has to wait. Clients' requests go first."""
         cache, route = self._cache, place.route
-        if route.bypasses(place.path) or self._flights.find(slot(place, audience, prior)):
+        if (
+            QUERY_MARK in place.path
+            or route.bypasses(place.path)
+            or self._flights.find(slot(place, audience, prior))
+        ):
             return True
         if (
             not self.has_room

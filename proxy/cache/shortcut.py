@@ -4,6 +4,7 @@ from freshcache.engine.core import Use
 
 from ..net.messages import Request, Response
 from ..net.seam import Client
+from ..routes import QUERY_MARK
 from ..rules import forwarding
 from .core import Cache
 from .delivery import Delivery
@@ -32,7 +33,7 @@ class Shortcut:
         target, fields = request.target, request.fields
         paths = self._by_host[hash(target) % PARTS].get(fields.host)
         found = paths.get(target) if paths else None
-        if found is None:
+        if found is None or QUERY_MARK in target:
             return False
         entry = found[0] if isinstance(found, tuple) else found
         stored: StoredResponse = entry.payload
@@ -68,10 +69,10 @@ class Shortcut:
         if shape.conditional:
             response = not_modified(fields.get, response) or response
         ttl = entry.fresh_until - now
-        client.send(
-            response,
-            _NOTES % (stored.age + now - confirmed, ttl if ttl < _LONGEST_TTL else _LONGEST_TTL),
-        )
+        notes = _NOTES % (stored.age + now - confirmed, ttl if ttl < _LONGEST_TTL else _LONGEST_TTL)
+        if stored.route.rewriter is not None:
+            response, notes = self._delivery.rewritten(stored.route, response, notes, stored)
+        client.send(response, notes)
         self._counters.quick_hits += 1
         self._engine.hit(entry, now)
         if log := self._delivery.access_log:

@@ -1,8 +1,6 @@
 """A request's life. Each step answers it or names the next.
 
-receive -> lookup -> fetch -> deliver
-   |         |                   |
-   +---------+------> pass <-----+
+receive -> [query] -> lookup -> fetch -> deliver, and from any but `fetch` to `pass_on`.
 """
 
 import math
@@ -13,7 +11,8 @@ from ..advice.exchange import Exchange, Tell
 from ..net.messages import Request, Response
 from ..net.seam import Client, Work
 from ..net.upload import Upload
-from ..rules import purges, sharing
+from ..routes import QUERY_MARK, Place
+from ..rules import purges, queries, sharing
 from ..rules.forwarding import SAFE_METHODS
 from ..rules.freshness import satisfies
 from ..rules.sharing import FORBIDDEN, REDIRECTS
@@ -80,7 +79,8 @@ class Steps:
             return self._purger.purge(client, request, host)
         tx = Transaction(client, request, self._cache.router.place(host, request.target))
         route = tx.place.route
-        if (method != b"GET" and method != b"HEAD") or request.body is not None:
+        plain = (method == b"GET" or method == b"HEAD") and request.body is None
+        if not (plain or method == b"QUERY" or (method == b"POST" and route.config.cache_post)):
             return self.pass_on(tx, "method")
         if (tx.foreign and route.keys.lists_personal) or route.bypasses(request.target):
             return self.pass_on(tx, "bypass")
@@ -88,7 +88,32 @@ class Steps:
             b"no-store" in tx.wanted or fields.combined.keys() & _FOR_THE_ORIGIN
         ):
             return self.pass_on(tx, "request")
-        return self.lookup(tx)
+        return self.lookup(tx) if plain else self.query(tx)
+
+    async def query(self, tx: Transaction) -> None:
+        """Make the body part of the key, if the request only asks."""
+        request, place = tx.request, tx.place
+        limit, body, fields = (
+            self._cache.config.limits.query_size,
+            request.body or b"",
+            request.fields,
+        )
+        if isinstance(body, Upload):
+            if fields.get(b"expect"):
+                tx.client.interim(_CONTINUE)
+            body = await body.peek(limit) or b""
+        safe = request.method == b"QUERY" or place.route.config.cache_post == "all"
+        asks = 0 < len(body) <= limit and (
+            safe or queries.is_graphql_query(request.target, fields.get, body)
+        )
+        conditional = fields.shape.conditional and request.method == b"POST"
+        if not asks or conditional or fields.combined.keys() & queries.RULED_OUT_BY:
+            return await self.pass_on(tx, "method")
+        self._cache.counters.queries += 1
+        digest = queries.digest(request.method, fields.get, body)
+        tx.query, tx.place = body, Place(place.route, place.host, place.path + QUERY_MARK + digest)
+        if work := self.lookup(tx):
+            await work
 
     def lookup(self, tx: Transaction) -> Work | None:
         """Answer from a stored response, if one may be used."""
@@ -168,7 +193,7 @@ class Steps:
         method, client = request.method, tx.client
         cache.engine.passed(place.route.scope)
         started, ticket = cache.clock(), cache.events.ticket()
-        if isinstance(request.body, Upload) and request.fields.get(b"expect"):
+        if isinstance(request.body, Upload) and request.fields.get(b"expect") and tx.query is None:
             client.interim(_CONTINUE)
         response = await self._upstream.ask(
             place, Reason.PASS, method, request.target, tx.forwarded(), request.body, client.interim
@@ -181,7 +206,7 @@ class Steps:
             return
         code, refusal = response.status, None
         status = "fwd=bypass" if code == 101 else f"fwd={forward}; fwd-status={code}"
-        if forward == "uri-miss" and method == b"GET":  # its last response forbade sharing
+        if forward == "uri-miss" and method != b"HEAD":  # its last response forbade sharing
             if refusal := sharing.forbidden(place.route.shareable_part(response.headers), code):
                 cache.counters.refusals[refusal] += 1
                 status += "; detail=" + refusal
@@ -199,7 +224,7 @@ class Steps:
                     return
         try:
             self._tell(tx, Exchange(forward, code, response.headers, refusal))
-            if method not in SAFE_METHODS and code < 400:
+            if method not in SAFE_METHODS and code < 400 and not _only_asks(tx):
                 await self._invalidator.submit(written(place, response.headers))
             elif (
                 method == b"HEAD" and code == 200 and looked_up and (entry := self._reuse.find(tx))
@@ -208,6 +233,12 @@ class Steps:
             await self._delivery.relay(tx, response, status)
         finally:
             response.close()
+
+
+def _only_asks(tx: Transaction) -> bool:
+    return tx.query is not None or (
+        tx.request.method == b"POST" and tx.place.route.config.cache_post == "all"
+    )
 
 
 def _may_collapse(tx: Transaction, order: Order, entry: Entry | None) -> bool:

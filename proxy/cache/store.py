@@ -7,7 +7,7 @@ from freshcache.engine.entry import Entry
 
 from ..routes import Place, split_key
 from ..rules.fields import Getter
-from .stored import StoredResponse
+from .stored import QUERY_TAG, StoredResponse
 
 PARTS = 64
 """A dictionary is resized and copied in one step, so each index is split by the path's hash."""
@@ -28,6 +28,8 @@ class Store:
         self.by_tag: list[dict[bytes, set[Entry]]] = [{} for _ in range(PARTS)]
         self.hosts: Counter[bytes] = Counter()
         """The number of copies on each host that has any."""
+        self.query_urls: Counter[bytes] = Counter()
+        """The same for each tag of queries, which spares most purges a look at every part."""
 
     def variants(self, host: bytes, path: bytes) -> Sequence[Entry]:
         paths = self.by_host[hash(path) % PARTS].get(host)
@@ -68,6 +70,8 @@ class Store:
         entry.payload = copy
         for tag in copy.tags:
             self.by_tag[part].setdefault(tag, set()).add(entry)
+            if tag.startswith(QUERY_TAG):
+                self.query_urls[tag] += 1
         return entry, *others
 
     def forget(self, entry: Entry) -> None:
@@ -94,3 +98,7 @@ class Store:
             tagged[tag].discard(entry)
             if not tagged[tag]:
                 del tagged[tag]
+            if tag.startswith(QUERY_TAG):
+                self.query_urls[tag] -= 1
+                if not self.query_urls[tag]:
+                    del self.query_urls[tag]

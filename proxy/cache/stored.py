@@ -21,6 +21,8 @@ ENTRY_OVERHEAD = 1150
 """Bytes that the objects and indexes of one copy take, beside its text."""
 TAG_OVERHEAD = 320
 _VARIANT_OVERHEAD = 200
+QUERY_TAG = b"\0"
+"""Before a URL, it is the tag of the queries to that URL. No header can hold it."""
 _NEVER_REPEATED = frozenset({b"authorization", b"host"})
 
 
@@ -138,6 +140,23 @@ class StoredResponse(Response):
         if vary.matches(self.selector, request):
             return ()
         return tuple(vary.normalise(name, request(name)) for name, _ in self.selector)
+
+    @property
+    def credentialed(self) -> bool:
+        """Whether its `Vary` selects it by someone's cookies or credentials."""
+        return any(name in (b"cookie", b"authorization") and value for name, value in self.selector)
+
+    @property
+    def common(self) -> bool:
+        """Whether other caches may be told to give it to anyone, as its own fields stand."""
+        keyed = self.audience and not self.audience.lower().startswith(
+            (b"x-forwarded-", b"proto=", b"host=")
+        )
+        return not (keyed or self.credentialed or self.is_query)
+
+    @property
+    def is_query(self) -> bool:
+        return bool(self.tags) and any(tag.startswith(QUERY_TAG) for tag in self.tags)
 
     @property
     def for_authorized(self) -> bool:

@@ -33,6 +33,7 @@ class Transaction:
         "foreign",
         "forward",
         "place",
+        "query",
         "request",
         "wanted",
     )
@@ -48,6 +49,8 @@ class Transaction:
         """The cookies that are part of the key, and whether any other may matter to the origin."""
         self.audience = self.cookies
         self.wanted = _NOTHING
+        self.query: bytes | None = None
+        """Its body, if that is part of the key."""
         self._sent: Headers | None = None
         self._dropped = forwarding.dropped_from_request(fields.connection)
         if fields.shape.forwarded:
@@ -99,13 +102,14 @@ class Transaction:
             own,
         )
         mark = forwarding.own_mark(b"accept-encoding" in fields.combined, route.send_via)
-        return forwarding.to_origin(
+        sent = forwarding.to_origin(
             kept, place.host, client.address, route.scheme, client.trusted, mark
         )
+        return route.rewriter.request(sent) if route.rewriter else sent
 
     def header(self, name: bytes) -> bytes | None:
         """A field as the origin gets it in a shared fetch."""
-        if name in _USUALLY_VARIED and name not in self._dropped:
+        if name in _USUALLY_VARIED and name not in self._dropped and not self.place.route.rewriter:
             return self.request.fields.get(name)
         return self._as_sent().get(name)
 

@@ -43,6 +43,6 @@ class Upstream:
 
     def failed(self, place: Place, kind: str, message: str) -> Failed:
         self._counters.origin_errors[kind] += 1
-        origin = place.route.config.origin
+        origin = place.route.origin_name
         self._backoff.warn(kind, self._clock(), f"{origin} failed on {place.key[:200]}: {message}")
         return Failed(kind)

@@ -79,7 +79,7 @@ async def _serve(source: Source, reload_asked: asyncio.Event) -> None:
         config = service.config
         log.info(
             "caching %s on %s://%s with policy %s; admin on http://%s",
-            config.origin,
+            ", ".join(config.servers),
             "https" if config.tls else "http",
             service.listen,
             settings.routes[-1][1].policy.name,

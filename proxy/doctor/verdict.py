@@ -17,8 +17,7 @@ from freshcache.engine.core import Engine
 from ..advice import snippets
 from ..advice.cures import STALENESS
 from ..advice.names import printable
-from ..net.dialing import Dialer
-from ..net.origin import Origin
+from ..net.pool import Pool
 from ..routes import Route
 from ..rules import sharing
 from ..rules.freshness import freshness
@@ -112,7 +111,7 @@ def _route(data: dict[str, Any]) -> Route:
         0, random.Random(), lambda _: None, tracked_keys=1, estimators=settings.estimators
     )
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    origin = Origin(Dialer(str(config.origin), None, context), settings.config.limits, time.time)
+    origin = Pool(config, context, settings.config.limits, time.time)
     return Route(config, engine.configure([rules], 0)[0], origin, b"http")
 
 

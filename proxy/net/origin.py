@@ -15,8 +15,7 @@ from ..rules.forwarding import SAFE_METHODS
 from . import sockets
 from .dialing import Dialer
 from .origin_connection import OriginConnection
-from .origin_response import Interim, OriginError, OriginResponse
-from .turns import Turns
+from .origin_response import Interim, NotSent, OriginError, OriginResponse
 from .upload import Upload
 
 _LONGEST_IDLE = 15.0
@@ -29,7 +28,7 @@ _UPGRADE = b"Connection: Upgrade\r\nUpgrade: websocket\r\n"
 
 
 class Origin:
-    """One origin server, with a cap on the requests that await its head."""
+    """One origin server."""
 
     def __init__(self, dialer: Dialer, limits: Limits, clock: Clock) -> None:
         self._dialer = dialer
@@ -38,17 +37,11 @@ class Origin:
         self.loop = asyncio.get_running_loop()
         self.idle: dict[OriginConnection, None] = {}
         """The longest idle first."""
-        self._turns = Turns(limits.origin_requests)
         self._wary_until = -math.inf
         """It has closed a young connection unannounced, so none is safe for what cannot be repeated."""
         self._retired = False
         self._deadlines: dict[OriginResponse, float] = {}
         self._sweep: asyncio.TimerHandle | None = None
-
-    @property
-    def crowded(self) -> bool:
-        """Whether a request might have to wait its turn."""
-        return self._turns.crowded
 
     async def send(
         self,
@@ -60,49 +53,38 @@ class Origin:
     ) -> OriginResponse:
         """Send a request and wait for the head of its response. Only a job may call it.
 
-        An upload runs at its client's pace and so takes no turn. A WebSocket's data is sent only
-        after a 101: the origin would otherwise read it as a request that no rule of ours has seen.
+        A WebSocket's data is sent only after a 101: the origin would otherwise read it as a request
+        that no rule of ours has seen.
         """
-        repeatable, upload, tunnel = body is None and method in SAFE_METHODS, None, False
+        repeatable, upload, tunnel = method in SAFE_METHODS, None, False
         if isinstance(body, Upload):
             upload, body = body, None
             repeatable = tunnel = upload.tunnel
             fields += _UPGRADE if tunnel else b"Transfer-Encoding: chunked\r\n" * upload.chunked
         request = b"%b %b HTTP/1.1\r\n%b\r\n%b" % (method, target, fields, body or b"")
-        kind, turn = self._turns.take(target) if upload is None else (None, None)
-        try:
-            if turn is not None:
-                await self._wait_for(turn)
-            connection = self._pooled(repeatable)
-            while True:
-                reused, connection = connection is not None, connection or await self._connect()
-                response = OriginResponse(connection, method == b"HEAD", tunnel, interim)
-                connection.begin(request, response)
-                self.start_timer(response)
-                if upload is not None and not tunnel:
-                    connection.send(upload)
-                try:
-                    while not response.status:
-                        await response.awaited()
-                    break
-                except BaseException as error:
-                    response.close()
-                    closed = isinstance(error, OriginError) and error.kind == "unreachable"
-                    if not (repeatable and reused and closed and not response.begun):
-                        raise
-                    connection = None
-                finally:
-                    self._deadlines.pop(response, None)
-        finally:
-            if upload is None:
-                self._turns.give_back(kind, turn)
+        connection = self._pooled(repeatable)
+        while True:
+            reused, connection = connection is not None, connection or await self._connect()
+            response = OriginResponse(connection, method == b"HEAD", tunnel, interim)
+            connection.begin(request, response)
+            self.start_timer(response)
+            if upload is not None and not tunnel:
+                connection.send(upload)
+            try:
+                while not response.status:
+                    await response.awaited()
+                break
+            except BaseException as error:
+                response.close()
+                closed = isinstance(error, OriginError) and error.kind == "unreachable"
+                if not (repeatable and reused and closed and not response.begun):
+                    raise
+                connection = None
+            finally:
+                self._deadlines.pop(response, None)
         if upload is not None and response.status == 101:
             connection.send(upload)
         return response
-
-    async def _wait_for(self, turn: asyncio.Future[None]) -> None:
-        if not (await asyncio.wait([turn], timeout=self.limits.origin_timeout))[0]:
-            raise OriginError("timeout", "no turn came within limits.origin_requests")
 
     def _pooled(self, repeatable: bool) -> OriginConnection | None:
         """An idle connection may be closing at this moment, so what cannot be repeated gets only a
@@ -164,9 +146,9 @@ class Origin:
             async with asyncio.timeout(self.limits.connect_timeout):
                 return await self._dialer.dial(partial(OriginConnection, self))
         except TimeoutError:
-            raise OriginError("timeout", "connecting timed out") from None
+            raise NotSent("timeout", "connecting timed out") from None
         except (OSError, ValueError) as error:
-            raise OriginError("unreachable", str(error)) from None
+            raise NotSent("unreachable", str(error)) from None
 
     def start_timer(self, response: OriginResponse) -> None:
         """One sweep serves all deadlines, which is far cheaper than a timer for each request."""

@@ -31,6 +31,10 @@ class OriginError(Exception):
         self.kind = kind
 
 
+class NotSent(OriginError):
+    """No connection could be made, so the server has seen nothing of the request."""
+
+
 class OriginResponse(Signal):
     """Always close it. Whoever changes it calls `fire` afterward, for the job that is waiting."""
 
@@ -155,6 +159,15 @@ class OriginResponse(Signal):
         if self.connection is not None:
             self.connection.set_reading(True)
         return b"".join(pieces)
+
+    async def gather_if_small(self) -> None:
+        """Wait for all of a body that is known to be small. Raises OriginError if it is cut short."""
+        try:
+            while not self.arrived and 0 < (self.length or 0) < _HIGH_WATER > self._buffered:
+                self._origin.start_timer(self)
+                await self.awaited()
+        finally:
+            self._origin.stop_timer(self)
 
     async def read(self) -> bytes:
         """The next piece of the body; empty at its end. Raises OriginError if it is cut short."""

@@ -34,6 +34,15 @@ class Upload:
         self.complete = True
         self._arrived.set()
 
+    async def peek(self, limit: int) -> bytes | None:
+        """The whole body, which stays to be read; None if it is larger than that."""
+        while not (self.complete or self.full or sum(map(len, self._pieces)) > limit):
+            self.wanted = True
+            self._arrived.clear()
+            await self._arrived.wait()
+        self.wanted, body = False, b"".join(self._pieces)
+        return body if self.complete and len(body) <= limit else None
+
     async def read(self) -> bytes:
         """What has arrived; empty at the end."""
         while not (self._pieces or self.complete):

@@ -99,7 +99,10 @@ def encode(coding: bytes, content: bytes) -> bytes:
 
 
 _ENCODERS: dict[bytes, Callable[[bytes, bool], bytes]] = {
-    b"gzip": lambda content, quickly: zlib.compress(content, 6 if quickly else 9, wbits=31)
+    b"gzip": lambda content, quickly: zlib.compress(content, 6 if quickly else 9, wbits=31),
+    # The highest levels take seconds for a large page, and its first client waits.
+    b"br": lambda content, quickly: brotli.compress(content, quality=4 if quickly else 6),
+    b"zstd": lambda content, quickly: zstd.compress(content, 3 if quickly else 9),
 }
 
 

@@ -32,7 +32,11 @@ def keys(model, without=None):
         if not without or name not in without.model_fields
     }
     fixed = {schema.Config: load.FIXED, schema.Limits: load.FIXED_LIMITS}.get(model, ())
-    tables = {"key", "tls", "limits", "estimators", "routes"} if model is not schema.Tls else ()
+    tables = (
+        {"key", "tls", "limits", "estimators", "routes", "headers", "health", "http2", "disk"}
+        if model is not schema.Tls
+        else ()
+    )
     rows = [
         (f"`{name}`", default(field), field.description + " Needs a restart." * (name in fixed))
         for name, field in own.items()
@@ -67,6 +71,10 @@ TABLES = {
     "routes": lambda: keys(schema.RouteConfig, schema.RouteSettings),
     "key": lambda: keys(schema.KeyRules),
     "limits": lambda: keys(schema.Limits),
+    "health": lambda: keys(schema.Health),
+    "headers": lambda: keys(schema.HeaderRules),
+    "http2": lambda: keys(schema.Http2),
+    "disk": lambda: keys(schema.Disk),
     "tls": lambda: keys(schema.Tls),
     "estimator-keys": lambda: keys(schema.EstimatorSpecs),
     "estimators": lambda: plugins(ESTIMATORS),
