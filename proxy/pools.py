@@ -32,8 +32,10 @@ class Pools:
                 secure and files.authorities,
             )
             if identity not in self._pools:
-                self._pools[identity] = old.pop(identity, None) or Pool(
-                    route, files.outgoing, limits, self._clock
+                self._pools[identity] = (
+                    old.pop(identity)
+                    if identity in old
+                    else Pool(route, files.outgoing, limits, self._clock)
                 )
             chosen.append(self._pools[identity])
         for unused in old.values():

@@ -12,7 +12,18 @@ from .values import HeaderName, Listed
 
 _VALUE = re.compile(r"[\t -~\x80-\U0010ffff]{0,8192}")
 _FRAMING = dict.fromkeys(
-    ["connection", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade", "content-length", "content-encoding", "content-range", "expect"],
+    [
+        "connection",
+        "keep-alive",
+        "te",
+        "trailer",
+        "transfer-encoding",
+        "upgrade",
+        "content-length",
+        "content-encoding",
+        "content-range",
+        "expect",
+    ],
     "freshcache frames each message itself",
 )
 _OF_REQUESTS = _FRAMING | {
@@ -20,7 +31,14 @@ _OF_REQUESTS = _FRAMING | {
     "cookie": "it decides what may be shared; use key.ignore_cookies",
     "authorization": "it decides what may be shared",
     **dict.fromkeys(
-        ["range", "if-range", "if-match", "if-none-match", "if-modified-since", "if-unmodified-since"],
+        [
+            "range",
+            "if-range",
+            "if-match",
+            "if-none-match",
+            "if-modified-since",
+            "if-unmodified-since",
+        ],
         "it would change which response is stored",
     ),
 }

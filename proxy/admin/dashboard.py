@@ -29,6 +29,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _SUMS = ("requests_total", "origin_requests_total", "outdated_responses_total", "cost_total")
+_COUNTS = ("failovers_total", "compressed_total", "queries_total", "header_rules")
 _SHADOW_SUMS = (
     "shadow_requests_total",
     "shadow_origin_requests_total",
@@ -128,6 +129,18 @@ class History:
                 key=lambda c: c["name"],
             ),
             "routes": sorted(_rows(totals, "route_info")),
+            "servers": [
+                [
+                    *labels,
+                    down,
+                    _rows(totals, "server_outstanding")[labels],
+                    _rows(totals, "server_requests_total")[labels],
+                ]
+                for labels, down in sorted(_rows(totals, "server_down").items())
+            ],
+            "counts": {
+                name: sum(rows.values()) for name in _COUNTS if (rows := _rows(totals, name))
+            },
             "shadows": [
                 {
                     "policy": labels[0],

@@ -176,7 +176,7 @@ class Pool:
                 found = (await Dialer(url, None, self._context).addresses())[:_MOST_ADDRESSES]
                 old = {each.address: each for each in self.servers if each.url == url}
                 wanted: list[str | None] = [*found] if len(found) > 1 else [None]
-                new = [old.pop(each, None) or self._server(url, each) for each in wanted]
+                new = [old.pop(each) if each in old else self._server(url, each) for each in wanted]
                 self.servers = [each for each in self.servers if each.url != url] + new
                 for gone in old.values():
                     gone.origin.retire()

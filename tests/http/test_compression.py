@@ -187,3 +187,27 @@ def test_a_damaged_body_decodes_within_the_limit_or_not_at_all(coding, at, junk)
     body = CODED[coding][:at] + junk + CODED[coding][at + 1 :]
     content = codings.decode(coding.encode(), body, len(PAGE))
     assert content == PAGE if body == CODED[coding] else len(content or b"") <= len(PAGE)
+
+
+@pytest.mark.parametrize("coding", ["br", "zstd", "gzip"])
+async def test_curl_decodes_each_coding_that_is_made(scene, coding):
+    text = "".join(f"<p>paragraph {number}</p>" for number in range(2000))
+    scene.origin.answer = reply(text, CACHED, "Content-Type: text/html")
+    proxy = await scene.proxy('compress = ["zstd", "BR", "gzip"]')
+    for _ in range(2):
+        options = (
+            "-sS",
+            "--noproxy",
+            "*",
+            "--compressed",
+            "-H",
+            f"Accept-Encoding: {coding}",
+            "-D",
+            "-",
+        )
+        curl = await asyncio.create_subprocess_exec(
+            "curl", *options, f"http://127.0.0.1:{proxy.port}/", stdout=-1
+        )
+        headers, _, body = (await curl.communicate())[0].decode().partition("\r\n\r\n")
+        assert f"Content-Encoding: {coding}" in headers and body == text
+    assert scene.origin.count == 1 == await proxy.metric("compressed_total", coding=coding)

@@ -12,6 +12,12 @@ const DECISIONS = {
   pass: "cannot be shared",
   unknown: "unknown",
 };
+const COUNTS = {
+  failovers_total: "requests that went on to another server",
+  compressed_total: "copies compressed here",
+  queries_total: "queries looked up by their body",
+  header_rules: "header rules in force",
+};
 const $ = (id) => document.getElementById(id);
 const orDash = (format) => (value) => (value === null || value === undefined ? "–" : format(value));
 const number = orDash((value) => Number(value.toPrecision(3)).toLocaleString("en", { maximumFractionDigits: 9 }));
@@ -55,6 +61,7 @@ async function explain(url) {
       Why: report.reason,
       Requests: rate(report.request_rate),
       Updates: rate(report.update_rate),
+      ...(report.forecast && { Forecast: report.forecast }),
       Policy: `${report.policy}, on route ${report.route}`,
       ...(copy && { Age: seconds(copy.age), "Fresh for": seconds(copy.fresh_for && Math.max(0, copy.fresh_for)) }),
     };
@@ -112,6 +119,8 @@ function draw(view) {
   fill("costliest", ["URL", "requests", "recent cost"], costliest.map((key) => [link(key.url), rate(key.request_rate), number(key.cost)]));
   drawShadows(view);
   fill("routes", ["route", "policy", "signals"], view.routes.map((route) => route.slice(0, 3)));
+  fill("servers", ["server", "state", "waiting", "requests"], view.servers.map(([name, down, ...counts]) => [name, down ? "down" : "up", ...counts.map(number)]));
+  fill("counts", ["feature", "count"], Object.entries(view.counts).filter(([, count]) => count).map(([name, count]) => [COUNTS[name], number(count)]));
   const caches = view.caches.map((c) => [c.name + (c.plans && view.caches.length > 1 ? " (plans)" : ""), rate(c.load), number(c.items), number(c.size / 1e6)]);
   fill("caches", ["cache", "requests", "copies", "MB"], caches);
 }
