@@ -22,7 +22,7 @@ from .admin.app import Admin
 from .cache.events import Event
 from .cache.invalidation import Receipt
 from .fleet.bus import Bus
-from .net.listener import bind, bound
+from .net.listener import bind, bind_proxy_port, bound
 from .pacing import Clock, Tasks, steady_clock
 from .state.folder import Condition, StateFolder
 from .worker import Worker
@@ -47,6 +47,7 @@ class Service(ABC):
         self._running = False
         self._reloads = Counter({"ok": 0, "failed": 0})
         self._reloading = asyncio.Lock()
+        self._socket_file = contextlib.ExitStack()
 
     @property
     def config(self) -> Config:
@@ -89,6 +90,7 @@ class Service(ABC):
         sock = bind(self.config.admin, "admin")
         with contextlib.ExitStack() as unless_started:
             unless_started.enter_context(sock)
+            unless_started.enter_context(self._socket_file)
             self._state = StateFolder(self.config.state_dir) if self.config.state_dir else None
             if self._state:
                 unless_started.callback(self._state.close, self._state.condition == "clean")
@@ -108,6 +110,7 @@ class Service(ABC):
 
     async def __aexit__(self, *_: object) -> None:
         self._running = False
+        self._socket_file.close()  # first, so that a successor can start while requests finish
         clean = await self._stop()
         if self._state:
             self._state.close(clean)
@@ -154,7 +157,8 @@ class SingleProcess(Service):
 
     async def _start(self, state: Condition) -> None:
         with contextlib.ExitStack() as unless_started:
-            sock = unless_started.enter_context(bind(self.config.listen, "listen"))
+            (sock,) = bind_proxy_port(self.config, 1, self._socket_file)
+            unless_started.enter_context(sock)
             self.listen = bound(sock)
             self.worker = Worker(self.settings, self._clock, self._bus, self.name, state)
             await self.worker.start(sock)

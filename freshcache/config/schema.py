@@ -22,15 +22,19 @@ from .disk import Disk
 from .headers import HeaderRules
 from .http2 import Http2
 from .values import (
+    UNIX,
     AddressValue,
     Codings,
     CostsValue,
     HeaderName,
     Listed,
+    ListenValue,
     Lowered,
     Origins,
     Patterns,
+    Peer,
     Servers,
+    SocketMode,
     check_bus,
     is_loopback,
 )
@@ -210,8 +214,10 @@ class EstimatorSpecs(Options):
 
 
 class Config(RouteSettings):
-    listen: AddressValue = _default("127.0.0.1:8080")
-    """The proxy's address."""
+    listen: ListenValue = _default("127.0.0.1:8080")
+    """The proxy's address: `HOST:PORT`, or `unix:/path` for a Unix socket."""
+    socket_mode: SocketMode = "660"
+    """The permissions of that Unix socket, as for `chmod`. They are set at the start."""
     admin: AddressValue = _default("127.0.0.1:8081")
     """The admin address. Beyond loopback it needs `token`."""
     token: Annotated[SecretStr, Field(min_length=1)] | None = None
@@ -238,8 +244,8 @@ class Config(RouteSettings):
     """SPECs of policies to run beside the live one, to show what they would cost."""
     purge_from: Networks = _default(["127.0.0.0/8", "::1"])
     """Addresses and networks that may purge on the proxy port without the token."""
-    trusted_proxies: Networks = ()
-    """Addresses and networks whose `Forwarded` and `X-Forwarded-*` headers are believed."""
+    trusted_proxies: Annotated[tuple[Peer, ...], Listed] = ()
+    """Addresses and networks whose `Forwarded` and `X-Forwarded-*` headers are believed. `unix` is a Unix socket."""
     proxy_protocol: bool = False
     """Whether connections from `trusted_proxies` begin with a PROXY header, of version 1 or 2."""
     origin_ca: Path | None = None
@@ -263,4 +269,11 @@ class Config(RouteSettings):
             raise InputError(f"admin: {self.admin} is beyond loopback, so set `token` too")
         if self.listen == self.admin and self.admin.port:
             raise InputError(f"admin: {self.admin} is the proxy's address too")
+        if self.proxy_protocol:
+            unix = bool(self.listen.path)
+            if not any((str(each) == UNIX) == unix for each in self.trusted_proxies):
+                sender = '"unix"' if unix else "the load balancer's address"
+                raise InputError(
+                    f"proxy_protocol: nobody may send it; add {sender} to trusted_proxies"
+                )
         return self

@@ -5,20 +5,38 @@ from ipaddress import ip_address
 from typing import Annotated, NamedTuple
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, SecretStr
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    IPvAnyNetwork,
+    PlainValidator,
+    SecretStr,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from ..costs import Costs, parse_costs
 from ..errors import InputError, suggest
 
 CODINGS = ("gzip", "br", "zstd")
+UNIX = "unix"
+"""The address of whoever connects to a Unix socket, in `trusted_proxies` and in logs."""
 _LARGEST_POOL = 64
 
 
 class Address(NamedTuple):
     host: str
+    """For a Unix socket, `unix:/path`."""
     port: int
 
+    @property
+    def path(self) -> str | None:
+        """A Unix socket's."""
+        return self.host.removeprefix("unix:") if self.host.startswith("unix:/") else None
+
     def __str__(self) -> str:
+        if self.path:
+            return self.host
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
@@ -39,6 +57,24 @@ def parse_address(value: object) -> Address:
     if not (port.isascii() and port.isdigit() and int(port) < 65536) or "/" in host:
         raise InputError(f"{value!r} is not HOST:PORT, such as 127.0.0.1:8080")
     return Address(host.strip("[]") or "127.0.0.1", int(port))
+
+
+def parse_listen(value: object) -> Address:
+    """HOST:PORT or `unix:/path`."""
+    given = value[0] if isinstance(value, list) and len(value) == 2 else value
+    if isinstance(given, str) and not re.fullmatch(r"unix(:\d+)?", given):  # a host of that name
+        return Address(path, 0) if (path := unix_address(given)) else parse_address(value)
+    return parse_address(value)
+
+
+def _socket_mode(value: object) -> str:
+    if not re.fullmatch(r"0?[0-7]{3}", str(value)):
+        raise InputError('must be three octal digits as for chmod, such as "660"')
+    return str(value)[-3:]
+
+
+def _network_or_unix(value: object, network: ValidatorFunctionWrapHandler) -> object:
+    return UNIX if str(value).lower() in (UNIX, "unix:") else network(value)
 
 
 def parse_url(value: str) -> str:
@@ -129,6 +165,10 @@ def _as_list(value: object) -> object:
 
 
 AddressValue = Annotated[Address, PlainValidator(parse_address)]
+ListenValue = Annotated[Address, PlainValidator(parse_listen)]
+SocketMode = Annotated[str, PlainValidator(_socket_mode)]
+Peer = Annotated[IPvAnyNetwork, WrapValidator(_network_or_unix)]
+"""A network, or `UNIX`."""
 CostsValue = Annotated[Costs, PlainValidator(parse_costs)]
 Url = Annotated[str, AfterValidator(parse_url)]
 Origins = Annotated[str | tuple[str, ...], PlainValidator(_origin)]

@@ -15,7 +15,7 @@ from ..admin import samples
 from ..admin.catalog import BY_NAME
 from ..cache.events import Event
 from ..cache.invalidation import Receipt
-from ..net.listener import bind, bound
+from ..net.listener import bind_proxy_port, bound
 from ..pacing import Tasks
 from ..service import Service
 from ..state.folder import Condition
@@ -48,12 +48,8 @@ class Supervisor(Service):
 
     async def _start(self, state: Condition) -> None:
         self._condition = state
-        # Bound alone first: with SO_REUSEPORT a second freshcache would silently share the port.
-        with bind(self.config.listen, "listen") as alone:
-            self.listen = bound(alone)
-        self._sockets = [
-            bind(self.listen, "listen", shared=True) for _ in range(self.config.workers)
-        ]
+        self._sockets = bind_proxy_port(self.config, self.config.workers, self._socket_file)
+        self.listen = bound(self._sockets[0])
         try:
             if self._hub.upstream:
                 await self._hub.upstream.start(self._hub)

@@ -11,6 +11,7 @@ from ..jobs import Job
 from . import sockets
 from .framing import Chunked, Framing, Malformed, UntilClose
 from .heads import BadRequest, check_start, read_request, request_framing, stays_open
+from .http2.session import PREFACE_START, Session
 from .messages import Fields, Request, Response
 from .upload import Upload
 
@@ -30,11 +31,11 @@ class Connection(asyncio.Protocol):
     To the handler it is the `Client` of each request in turn.
     """
 
-    def __init__(self, listener: Listener) -> None:
+    def __init__(self, listener: Listener, address: bytes) -> None:
         self.listener = listener
         self.handler = listener.handler
         self.limits = listener.limits
-        self.address, self.trusted = b"", False
+        self.address, self.trusted = address, False
         self.upload: Upload | None = None
         """The body that is still arriving."""
         self._framing: Framing | None = None
@@ -58,12 +59,29 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self._soon = asyncio.get_running_loop().call_soon
-        peer = (transport.get_extra_info("peername") or ("",))[0]
-        self.address = peer.removeprefix("::ffff:").encode()
-        if not self.listener.admit(self):
+        tls = transport.get_extra_info("ssl_object")
+        if tls is not None and tls.selected_alpn_protocol() == "h2":
+            self._hand_over()
+        elif not self.listener.admit(self):
             self._refuse(
                 BadRequest(503, f"more than {self.limits.connections} connections are open")
             )
+
+    def _hand_over(self) -> Session:
+        """The client speaks HTTP/2, so this object's part is over."""
+        self.listener.connections.discard(self)
+        self.transport.set_protocol(session := Session(self.listener, self.address))
+        session.connection_made(self.transport)
+        return session
+
+    def _knows_http2(self, data: bytes) -> bool:
+        """Whether it opens with HTTP/2's preface. Over TLS only ALPN may choose that."""
+        return (
+            self.listener.http2.enabled
+            and not self._method
+            and data.startswith(PREFACE_START)
+            and self.transport.get_extra_info("ssl_object") is None
+        )
 
     @property
     def _free(self) -> bool:
@@ -98,6 +116,9 @@ class Connection(asyncio.Protocol):
                     check_start(data[at:], self.limits)
                     break
         except BadRequest as error:
+            if self._knows_http2(data):
+                self._hand_over().data_received(data)
+                return
             self._refuse(error)
         except Malformed as error:
             self._refuse(BadRequest(400, f"malformed request: {error}"))
@@ -121,7 +142,8 @@ class Connection(asyncio.Protocol):
         """Give a request its body, and an HTTP/1.0 one its host. Returns where the unread begins."""
         get = request.fields.get
         if self._old and get(b"host") is None:
-            host = b"localhost:%d" % self.transport.get_extra_info("sockname")[1]
+            own = self.transport.get_extra_info("sockname")
+            host = b"localhost:%d" % own[1] if isinstance(own, tuple) else b"localhost"
             request.fields = Fields([*request.fields.pairs, (b"Host", host)])
         framing = request_framing(request)
         tunnel = request.method == b"GET" and get(b"upgrade", b"").lower() == b"websocket"

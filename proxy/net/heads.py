@@ -19,6 +19,8 @@ from .messages import Fields, Request
 _METHOD = rb"[A-Z][A-Z0-9_-]{0,31}"
 _TARGET = rb"[!-~\x80-\xff]"
 _REQUEST_LINE = re.compile(rb"(%b) ++(%b++) ++HTTP/(\d\.\d)\r\n" % (_METHOD, _TARGET))
+_IS_METHOD, _IS_TARGET = re.compile(_METHOD).fullmatch, re.compile(_TARGET + b"++").fullmatch
+_NO_CONNECT = "CONNECT is not supported: this is a reverse proxy"
 _LINE_SO_FAR = re.compile(rb"%b(?: ++%b*+(?: ++[HTP/.\d]{0,8}\r?)?)?" % (_METHOD, _TARGET))
 _BARE_LINE_FEED = re.compile(rb"\n(?<!\r\n)")
 _STATUS_LINE = re.compile(rb"HTTP/1\.([01]) ([1-9]\d\d)(?: ([\t -~\x80-\xff]*+))?\r?\n")
@@ -104,10 +106,10 @@ def read_request(head: bytes, limits: Limits, last: Fields | None = None) -> Req
         raise BadRequest(414, f"the URL is longer than {limits.url_length} bytes")
     if version != b"1.1" and version != b"1.0":
         raise BadRequest(
-            505 if version > b"1" else 400, "only HTTP/1.0 and HTTP/1.1 are spoken here"
+            505 if version > b"1" else 400, "a request line must end with HTTP/1.1 or HTTP/1.0"
         )
     if method == b"CONNECT":
-        raise BadRequest(501, "CONNECT is not supported: this is a reverse proxy")
+        raise BadRequest(501, _NO_CONNECT)
     lines = head[line.end() :]
     if last is not None and last.text == lines:
         return Request(method, target, version, last)
@@ -118,6 +120,19 @@ def read_request(head: bytes, limits: Limits, last: Fields | None = None) -> Req
     if len(pairs) > limits.header_count:
         raise BadRequest(431, f"the request has more than {limits.header_count} headers")
     return Request(method, target, version, Fields(pairs, lines))
+
+
+def check_method_and_target(method: bytes, target: bytes, limits: Limits) -> None:
+    """Raises BadRequest unless `read_request` would take them as a request line."""
+    if method != b"GET":
+        if method == b"CONNECT":
+            raise BadRequest(501, _NO_CONNECT)
+        if not _IS_METHOD(method):
+            raise BadRequest(400, "malformed request: the method is not a word in capitals")
+    if len(target) > limits.url_length:
+        raise BadRequest(414, f"the URL is longer than {limits.url_length} bytes")
+    if not _IS_TARGET(target):
+        raise BadRequest(400, "malformed request: the target holds a space or a control byte")
 
 
 def request_framing(request: Request) -> Framing | None:
@@ -131,12 +146,12 @@ def request_framing(request: Request) -> Framing | None:
         ):
             raise BadRequest(400, "the only Transfer-Encoding accepted is chunked, in HTTP/1.1")
         return Chunked(bare_line_feeds=False)
-    length = _length(get(b"content-length"))
+    length = stated_length(get(b"content-length"))
     return Sized(length) if length else None
 
 
-def _length(value: bytes | None) -> int | None:
-    """llhttp has seen that it is one number, but lets it have any number of leading zeros."""
+def stated_length(value: bytes | None) -> int | None:
+    """The parser has seen that it is one number, but lets it have any number of leading zeros."""
     return None if value is None else int(value.lstrip(b"0") or b"0")
 
 
@@ -152,7 +167,7 @@ class ReplyHead:
             raise Malformed("the head has too many lines")
         self.status, self.reason = int(line[2]), line[3] or b""
         self.headers = headers = Headers(pairs)
-        self.length = _length(headers.get(b"content-length"))
+        self.length = stated_length(headers.get(b"content-length"))
         self.stays_open = stays_open(headers.get(b"connection"), line[1] == b"0")
 
     def framing(self, bodiless: bool) -> Framing:

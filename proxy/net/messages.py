@@ -65,6 +65,10 @@ class Fields(Headers):
         """The access log's note of its referrer and user agent."""
         self._end_to_end: tuple[frozenset[bytes], bytes] | None = None
 
+    def unframed(self) -> "Fields":
+        """For a request whose body turns out to be empty."""
+        return Fields(self.without({b"transfer-encoding"}))
+
     def lines_without(self, names: frozenset[bytes]) -> bytes:
         if self._end_to_end is None or (
             self._end_to_end[0] is not names and self._end_to_end[0] != names

@@ -39,6 +39,7 @@ class Upload:
         while not (self.complete or self.full or sum(map(len, self._pieces)) > limit):
             self.wanted = True
             self._arrived.clear()
+            self._on_change()
             await self._arrived.wait()
         self.wanted, body = False, b"".join(self._pieces)
         return body if self.complete and len(body) <= limit else None
@@ -51,6 +52,10 @@ class Upload:
             self._on_change()
             await self._arrived.wait()
         self.wanted = False
+        return self.take()
+
+    def take(self) -> bytes:
+        """What has arrived, without waiting."""
         data = b"".join(self._pieces)
         self._pieces.clear()
         self._size = 0
