@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import os
 import random
 import socket
 
@@ -16,10 +17,14 @@ from .cache.fetching import Fetcher
 from .cache.flights import Flights
 from .cache.invalidation import Invalidator
 from .cache.refreshing import Refresher
+from .cache.reuse import Reuse
 from .cache.steps import Steps
 from .cache.store import Store
 from .cache.twins import Twins
 from .cache.upstream import Upstream
+from .disk.recalling import Recaller
+from .disk.shelf import Shelf
+from .disk.volume import Volume
 from .files import Files, open_files
 from .fleet.bus import Bus
 from .fleet.member import Member
@@ -68,8 +73,10 @@ class Worker:
         self.keeper = keeper = (
             Keeper(cache, unsaved, folder, saves_rates=number == 0) if folder else None
         )
+        node = os.getppid() if config.workers > 1 else os.getpid()
+        self.disk = disk = Shelf(cache, Volume(cache, config.disk, node)) if config.disk else None
         self.invalidator = Invalidator(
-            cache, bus.publish if bus else None, keeper.applied if keeper else None
+            cache, bus.publish if bus else None, keeper.applied if keeper else None, disk
         )
         upstream = Upstream(engine, cache.counters, cache.backoff, clock)
         twins, outbox = Twins(cache, upstream), Outbox(bus, name) if bus else None
@@ -78,7 +85,7 @@ class Worker:
             if outbox
             else None
         )
-        fetcher = Fetcher(cache, upstream, twins, overhearing.sharer if overhearing else None)
+        fetcher = Fetcher(cache, upstream, twins, overhearing.sharer if overhearing else None, disk)
         flights = Flights(cache, fetcher, self.witness.saw)
         self.refresher = Refresher(cache, flights)
         self.planner = Planner(cache, self.refresher, outbox.announce if outbox else None)
@@ -86,6 +93,8 @@ class Worker:
             Member(cache, outbox, overhearing, self.planner) if outbox and overhearing else None
         )
         self._delivery = Delivery(cache.counters, cache.wall)
+        reuse = Reuse(cache, self.refresher, self._delivery)
+        self.recaller = Recaller(cache, disk, upstream, reuse, self._delivery) if disk else None
         steps = Steps(
             cache,
             upstream,
@@ -95,6 +104,9 @@ class Worker:
             self.invalidator,
             self._delivery,
             self.witness.saw,
+            reuse,
+            disk,
+            self.recaller,
         )
         files = open_files(settings, cache.wall)
         self.listener = Listener(config, files.incoming, steps, clock)
@@ -128,6 +140,10 @@ class Worker:
         if self.keeper:
             self.keeper.load(self._clean)
             self._chores.repeat(self.keeper.save, 1)
+        if self.disk:
+            await self.disk.start()
+            self._chores.repeat(self.disk.tidy, 1)
+            self._chores.repeat(self.disk.volume.watch, 1)
         if self.member:
             await self.member.start()
         await self.listener.start(sock)
@@ -157,6 +173,8 @@ class Worker:
         if self.member:
             await self.member.stop()
         await self.cache.tasks.cancel()
+        if self.disk:
+            await self.disk.volume.close()
         if self.keeper:
             await self.keeper.close()
         for pool in self.pools:

@@ -291,19 +291,13 @@ class Engine(Commons):
             if first and not background:
                 self._show(scope, key, slot)  # its first request, now known to be cacheable
             scope.learner.replied(slot, reply, entry)
-        room = self.room
         if entry is None:
             if not offer:
                 return None
             entry = Entry(scope, key, slot, now)
             entry.confirm(reply)
-            if reply.size > room.capacity or not scope.guard.admit(entry):
+            if not self._admit(entry):
                 return None
-            while room.short(reply.size, 1):
-                if not room.items or not self._evict(entry):
-                    return None
-            self.watch(entry)
-            self._holdings.add(entry)
         else:
             size = entry.size
             entry.confirm(reply)
@@ -313,6 +307,52 @@ class Engine(Commons):
                 return None
         scope.decide(entry, afresh=True)
         return entry
+
+    def _admit(self, entry: Entry) -> bool:
+        room = self.room
+        if entry.size > room.capacity or not entry.scope.guard.admit(entry):
+            return False
+        while room.short(entry.size, 1):
+            if not room.items or not self._evict(entry):
+                return False
+        self.watch(entry)
+        self._holdings.add(entry)
+        return True
+
+    def outsider(self, scope: Scope, key: str, reply: Reply) -> Entry:
+        """An entry for a copy that is kept elsewhere, as on disk. It takes no room, and teaches nothing."""
+        entry = Entry(scope, key, self.table.find(key_id(key)), self.now)
+        entry.confirm(reply)
+        return entry
+
+    def recall(self, entry: Entry, now: float, offer: bool) -> bool:
+        """Give an outsider its deadlines. With `offer`, store it if it is worth the room."""
+        self.now = entry.used_at = now
+        if self.learning:
+            entry.slot = slot = self.table.track(key_id(entry.key), entry.scope.number, now)
+            if slot and not self.table.size[slot]:
+                self.table.size[slot] = min(entry.size, 0xFFFFFFFF)
+        stored = offer and self._admit(entry)
+        entry.scope.decide(entry, afresh=True)
+        return stored
+
+    def hit_outside(self, entry: Entry, now: float) -> None:
+        """A request was answered from an outsider, which will not be seen again."""
+        self.now = now
+        self.hit(entry, now)
+        self._show(entry.scope, entry.key, entry.slot)
+        entry.scope.settle(entry, None)
+
+    def priority_outside(self, entry: Entry) -> float:
+        """What an outsider is worth where it is.
+
+        The policy is shown a memory of one item, so that none ranks as a newcomer on probation.
+        """
+        most, self.room.max_items = self.room.max_items, 1
+        try:
+            return entry.scope.guard.priority(entry)
+        finally:
+            self.room.max_items = most
 
     def rebase(self, entry: Entry, digest: int, basis: int) -> None:
         """A stored copy's digest has been made again, in the way that its successor's will be."""

@@ -246,7 +246,11 @@ class Scope(Context):
         if answer.review is not None:
             entry.due = min(start + answer.review, math.nextafter(entry.fresh_until, -math.inf))
         entry.review_hits, entry.review_refresh = answer.review_hits, answer.review_refresh
-        if answer.refresh is not None and entry.refreshable:
+        if answer.refresh is not None and entry.index < 0:
+            if ceiling is not None:  # an outsider has no timer, so a request brings on the check
+                entry.due = entry.fresh_until = min(entry.fresh_until, start + answer.refresh)
+                entry.stale_until = entry.fresh_until
+        elif answer.refresh is not None and entry.refreshable:
             delay = answer.refresh if entry.behind else max(answer.refresh, _SHORTEST_REFRESH)
             self.engine.timers.set(entry, max(start + delay, self.engine.now))
         elif entry.refresh_at < math.inf:

@@ -15,13 +15,14 @@ from .core import Cache
 from .orders import Order
 from .outcomes import Departure, Shareable, Unshared
 from .stored import QUERY_TAG, StoredResponse
+from .tier import Keeping
 
 _NOTABLE_LAG = 5
 
 
 class Admission:
-    def __init__(self, cache: Cache) -> None:
-        self._cache = cache
+    def __init__(self, cache: Cache, disk: Keeping | None) -> None:
+        self._cache, self._disk = cache, disk
 
     def judge(
         self,
@@ -60,7 +61,7 @@ class Admission:
             cache.counters.refusals[refusal] += 1
             if not failed:
                 self.refuse(order, prior, refusal)
-            return Unshared(response, headers, refusal, validated)
+            return Unshared(response, headers, refusal, validated, departure)
         if cache.unshared:
             cache.unshared.pop(order.marker, None)
         if partial:
@@ -78,8 +79,11 @@ class Admission:
     def refuse(self, order: Order, prior: Entry | None, refusal: Refusal) -> None:
         self._cache.unshared[order.marker] = refusal
         # A client's own response says nothing about the one that everyone else gets.
-        if (order.tx is None or not order.personal) and prior is not None and prior.index >= 0:
-            self._cache.engine.remove(prior, "uncacheable", self._cache.clock())
+        if (order.tx is None or not order.personal) and prior is not None and prior.payload:
+            if self._disk:
+                self._disk.drop(order.place, prior.payload)
+            if prior.index >= 0:
+                self._cache.engine.remove(prior, "uncacheable", self._cache.clock())
 
     def replaced(self, order: Order, prior: Entry | None) -> Entry | None:
         """The stored response whose place a new one would take now."""
@@ -110,8 +114,8 @@ class Admission:
 
     def _holds_a_stand_in(self, order: Order, prior: Entry | None) -> bool:
         """Whether a good response is stored that an error, though cacheable, must not displace."""
-        prior, now = self.replaced(order, prior), self._cache.clock()
-        if prior is None or sharing.is_failure(prior.payload.status):
+        prior, now = self.replaced(order, prior) or prior, self._cache.clock()
+        if prior is None or prior.payload is None or sharing.is_failure(prior.payload.status):
             return False
         return now < max(prior.stale_until, prior.fresh_until + (prior.payload.if_error or 0))
 

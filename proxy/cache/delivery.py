@@ -97,6 +97,20 @@ class Delivery:
         size = 0 if request.method == b"HEAD" else len(response.body)
         self._record(tx, outcome, response.status, size, perf_counter() - tx.began, version)
 
+    def head_alone(
+        self,
+        tx: Transaction,
+        head: Response,
+        stored: StoredResponse,
+        age: float,
+        outcome: Outcome,
+        status: str,
+    ) -> None:
+        """A response without a body, made from a copy whose body is not in memory."""
+        notes = b"Age: %d\r\n%b" % (age, _STATUS % status.encode())
+        tx.client.send(*self.rewritten(tx.place.route, head, notes, stored))
+        self._record(tx, outcome, head.status, 0, perf_counter() - tx.began)
+
     async def relay(
         self, tx: Transaction, incoming: OriginResponse, status: str, conditions: bool = False
     ) -> None:

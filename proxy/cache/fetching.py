@@ -1,6 +1,7 @@
 """One request whose response may be shared: ask, validate, gather the body, and store it."""
 
 import asyncio
+import time
 from collections.abc import Callable
 
 from freshcache.engine.entry import Entry
@@ -17,6 +18,7 @@ from .judging import Judgement
 from .orders import Order
 from .outcomes import Complete, Departure, Failed, Fetched, Share, Shareable, Streaming, Unshared
 from .stored import StoredResponse
+from .tier import Keeping
 from .twins import Twins
 from .upstream import Upstream
 
@@ -25,18 +27,26 @@ _LARGE = 64 * 1024
 
 class Fetcher:
     def __init__(
-        self, cache: Cache, upstream: Upstream, twins: Twins, sharer: Callable[[], Share] | None
+        self,
+        cache: Cache,
+        upstream: Upstream,
+        twins: Twins,
+        sharer: Callable[[], Share] | None,
+        disk: Keeping | None,
     ) -> None:
         """In a fleet, `sharer` is called as each request leaves."""
         self._cache, self._upstream, self._twins, self._sharer = cache, upstream, twins, sharer
-        self._admission = Admission(cache)
+        self._admission, self._disk = Admission(cache, disk), disk
 
     async def fetch(self, order: Order, prior: Entry | None, validate: bool = True) -> Fetched:
         cache, held = self._cache, prior.payload if prior else None
         validate = validate and order.method != b"POST"  # to a POST, conditions mean something else
         conditions = conditional.validators(held.headers()) if held and validate else []
         departure = Departure(
-            cache.clock(), cache.events.ticket(), self._sharer() if self._sharer else None
+            cache.clock(),
+            cache.events.ticket(),
+            self._sharer() if self._sharer else None,
+            time.monotonic(),
         )
         response = await self._upstream.ask(
             order.place,
@@ -56,12 +66,20 @@ class Fetcher:
         if not (conditions and prior and held):
             message = "it answered 304 to a request without conditions"
             return self._back_off(order, self._upstream.failed(order.place, "bad-reply", message))
-        if prior.index < 0:  # purged meanwhile, perhaps: the old body must not come back
+        if self._gone(order, prior, departure):  # purged, perhaps: the old body must not come back
             return await self.fetch(order, None)
         if not conditional.vouches_for(held.headers(), response.headers):
             cache.engine.expire(prior, "304 for another version", cache.clock())
             return await self.fetch(order, prior, validate=False)
         return await self.admit(order, prior, departure, response, held)
+
+    def _gone(self, order: Order, prior: Entry, departure: Departure) -> bool:
+        if prior.index >= 0 or prior.payload is None:
+            return prior.payload is None
+        place, tags = order.place, prior.payload.tags  # it is from disk, where no event reaches it
+        return (
+            self._cache.events.behind(departure.ticket, place.host, place.path, tags, None) is None
+        )
 
     async def admit(
         self,
@@ -155,7 +173,7 @@ class Fetcher:
         )
         if not judgement.at_once():
             await judgement.in_thread()
-        if reply.size > _LARGE and prior is None:
+        if reply.size > _LARGE and (prior is None or prior.index < 0):
             await paced(cache.engine.make_room(place.route.scope, place.key, reply))
         behind = cache.events.behind(
             departure.ticket, place.host, place.path, stored.tags, reply.version
@@ -165,6 +183,8 @@ class Fetcher:
         ):  # no purge or reload overtook it
             reply.behind, replaced = behind, self._admission.replaced(order, prior)
             complete.entry = cache.keep(place, stored, reply, replaced, background=order.tx is None)
+            if self._disk:
+                self._disk.keep(place, stored, reply, departure.since, earlier)
             if departure.share and not behind:
                 departure.share(place, stored, reply, shared.validated is not None)
         return complete

@@ -40,7 +40,7 @@ class Flight(Signal):
 
 def slot(place: Place, audience: bytes, prior: Entry | None, variant: object = None) -> object:
     """What names a flight. `variant` sets apart those that are known to differ by `Vary`."""
-    return prior or (place.key, audience, variant)
+    return prior if prior and prior.index >= 0 else (place.key, audience, variant)
 
 
 class Flights:

@@ -14,6 +14,7 @@ from ..routes import split_key
 from .core import Cache
 from .events import Event, Match
 from .stored import QUERY_TAG
+from .tier import Keeping
 
 
 class Receipt(msgspec.Struct):
@@ -31,9 +32,11 @@ class Invalidator:
         cache: Cache,
         publish: Callable[[Event], Coroutine[Any, Any, Receipt]] | None,
         persist: Callable[[Match], Awaitable[None]] | None,
+        disk: Keeping | None,
     ) -> None:
         """In a fleet `publish` has every cache apply an event. `persist` makes one last a restart."""
         self._cache, self._publish, self._persist = cache, publish, persist
+        self._disk = disk
         self.seen_hosts: FIFOCache[bytes, None] = FIFOCache(16)
         """Where a path alone counts toward the update rate of a key that is not stored."""
 
@@ -54,17 +57,20 @@ class Invalidator:
         cache = self._cache
         match = Match(event, cache.router)
         number = cache.events.add(match)
-        if match.kind == "write" and not (match.tags or any(map(self._known, match.urls))):
+        idle = match.kind == "write" and not (match.tags or any(map(self._known, match.urls)))
+        if idle and not self._disk:
             return 0  # as for most forms and API calls
         cache.events.under_way.add(number)
         matched: list[int] = []
         try:
-            await paced(self._steps(match, matched))
+            if not idle:
+                await paced(self._steps(match, matched))
+            on_disk = await self._disk.apply(match) if self._disk else 0
         finally:
             cache.events.under_way.discard(number)
         if self._persist:
             await self._persist(match)
-        return len(matched)
+        return max(len(matched), on_disk)  # most of what is in memory is on disk too
 
     def _known(self, url: tuple[bytes, bytes]) -> bool:
         store, key = self._cache.store, b"".join(url)

@@ -27,6 +27,8 @@ class Departure(NamedTuple):
     ticket: int
     """Its place in the log of purges and notifications."""
     share: Share | None = None
+    since: float = 0.0
+    """By the host's monotonic clock, on which all workers agree."""
 
 
 @dataclass(slots=True)
@@ -46,6 +48,7 @@ class Unshared:
     refusal: Refusal
     validated: StoredResponse | None
     """The body that it vouches for, if it is a 304 that made that private, as by setting a cookie."""
+    departure: Departure | None = None
 
 
 @dataclass(slots=True)

@@ -33,6 +33,11 @@ class Reuse:
         while entry := cache.store.select(tx.place, tx.audience, tx.header, tx.untransformed):
             if cache.current(entry):
                 return entry if open_to(tx, entry.payload) else None
+        if tx.recalled is not None:
+            (entry, ticket), place = tx.recalled, tx.place
+            behind = cache.events.behind(ticket, place.host, place.path, entry.payload.tags, None)
+            if behind == 0 and place.route in cache.router.routes:
+                return entry
         return None
 
     def why_not(self, tx: Transaction, entry: Entry | None) -> str:
@@ -67,7 +72,7 @@ class Reuse:
             tx, entry, failure.unreachable
         ):
             self._send(tx, entry, Outcome.STALE, "hit", "stale-if-error")
-            if entry.index >= 0:
+            if entry.payload is not None:
                 self._refresher.refresh(entry)
         else:
             return False
@@ -117,4 +122,7 @@ class Reuse:
         self._delivery.stored(
             tx, stored, stored.age + now - entry.confirmed_at, outcome, status, entry.version
         )
-        self._cache.engine.hit(entry, now)
+        if entry.index >= 0:
+            self._cache.engine.hit(entry, now)
+        else:
+            self._cache.engine.hit_outside(entry, now)

@@ -1,9 +1,11 @@
 """A request's life. Each step answers it or names the next.
 
-receive -> [query] -> lookup -> fetch -> deliver, and from any but `fetch` to `pass_on`.
+receive -> [query] -> lookup -> [recall] -> fetch -> deliver, and from any but `fetch` to `pass_on`.
 """
 
 import math
+import time
+from typing import TypeGuard
 
 from freshcache.engine.entry import Entry
 
@@ -15,7 +17,7 @@ from ..routes import QUERY_MARK, Place
 from ..rules import purges, queries, sharing
 from ..rules.forwarding import SAFE_METHODS
 from ..rules.freshness import satisfies
-from ..rules.sharing import FORBIDDEN, REDIRECTS
+from ..rules.sharing import FORBIDDEN, REDIRECTS, Refusal
 from . import screening
 from .answering import Answers
 from .core import Cache
@@ -32,6 +34,7 @@ from .purging import Purger
 from .refreshing import Refresher
 from .reuse import Reuse
 from .shortcut import Shortcut
+from .tier import Keeping, Recalling, Superseded
 from .transaction import Transaction, marker
 from .upstream import Upstream
 
@@ -50,6 +53,9 @@ class Steps:
         invalidator: Invalidator,
         delivery: Delivery,
         tell: Tell,
+        reuse: Reuse,
+        disk: Keeping | None,
+        recaller: Recalling | None,
     ) -> None:
         self._cache, self._upstream, self._fetcher, self._flights = (
             cache,
@@ -60,7 +66,7 @@ class Steps:
         self._invalidator, self._delivery, self._tell = invalidator, delivery, tell
         self._hit = Shortcut(cache, delivery).hit
         self._purger = Purger(cache, delivery, invalidator)
-        self._reuse = Reuse(cache, refresher, delivery)
+        self._reuse, self._disk, self._recaller = reuse, disk, recaller
         self._answers = Answers(cache, self._reuse, refresher, delivery)
 
     def refuse(self, client: Client, status: int, message: str) -> None:
@@ -115,9 +121,11 @@ class Steps:
         if work := self.lookup(tx):
             await work
 
-    def lookup(self, tx: Transaction) -> Work | None:
+    def lookup(self, tx: Transaction, on_disk: bool = True) -> Work | None:
         """Answer from a stored response, if one may be used."""
         entry = self._reuse.find(tx)
+        if entry is None and self._recaller and on_disk and self._may_be_on_disk(tx):
+            return self.recall(tx, self._recaller)
         if entry is not None:
             if entry.payload.status in REDIRECTS and tx.trimmed:
                 return self.pass_on(tx, "request")
@@ -141,6 +149,26 @@ class Steps:
         reason = Reason.REVALIDATE if entry else Reason.MISS
         return self.fetch(tx, entry, Order.of(tx, reason, as_asked=entry is None and tx.ranged))
 
+    def _may_be_on_disk(self, tx: Transaction) -> bool:
+        return (
+            tx.query is None and self._cache.unshared.get(marker(tx.place, False)) not in FORBIDDEN
+        )
+
+    async def recall(self, tx: Transaction, recaller: Recalling) -> None:
+        """Look on disk. A large file is answered from there, and any other copy by `lookup`."""
+        if not await self._answer_from_disk(tx, recaller) and (work := self.lookup(tx, False)):
+            await work
+
+    async def _answer_from_disk(self, tx: Transaction, recaller: Recalling) -> bool:
+        found = await recaller.recall(tx)
+        if not isinstance(found, Superseded):
+            return found
+        order, departure, response = found
+        if isinstance(response, Failed):
+            return await self.deliver(tx, order, response)
+        admitting = self._fetcher.admit(order, None, departure, response)
+        return await self.deliver(tx, order, await self._flights.lead(order, None, None, admitting))
+
     async def fetch(self, tx: Transaction, entry: Entry | None, order: Order) -> None:
         """Wait for a fetch that is under way, or lead one. `entry` is the response to validate."""
         cache, place = self._cache, tx.place
@@ -156,6 +184,12 @@ class Steps:
             joined = cache.clock()
             fetched = await flight.outcome()
             if await self.deliver(tx, order, fetched, joined):
+                return
+            if (
+                self._recaller
+                and _too_large(fetched)
+                and await self._answer_from_disk(tx, self._recaller)
+            ):
                 return
             entry = self._reuse.find(tx)
             shared = again and isinstance(fetched, Complete | Streaming) and fetched.shared
@@ -175,6 +209,13 @@ class Steps:
         try:
             if self._reuse.serve_after_failure(tx, response.status):
                 return True
+            if (
+                self._recaller
+                and joined is None
+                and _too_large(fetched)
+                and await self._recaller.adopt(tx, order, fetched)
+            ):
+                return True
             if not _asked_too_little(tx, order, fetched):
                 if isinstance(fetched, Complete):
                     return self._answers.complete(tx, fetched, joined)
@@ -192,7 +233,7 @@ class Steps:
         cache, request, place, tx.forward = self._cache, tx.request, tx.place, forward
         method, client = request.method, tx.client
         cache.engine.passed(place.route.scope)
-        started, ticket = cache.clock(), cache.events.ticket()
+        departure = Departure(cache.clock(), cache.events.ticket(), None, time.monotonic())
         if isinstance(request.body, Upload) and request.fields.get(b"expect") and tx.query is None:
             client.interim(_CONTINUE)
         response = await self._upstream.ask(
@@ -215,9 +256,7 @@ class Steps:
                 # A fetch that is shared must not have shown the origin anything that the key ignores.
                 if request.fields.cookie is None and not tx.trimmed:
                     order = Order.of(tx, Reason.PASS, as_asked=True)
-                    admitting = self._fetcher.admit(
-                        order, None, Departure(started, ticket), response
-                    )
+                    admitting = self._fetcher.admit(order, None, departure, response)
                     await self.deliver(
                         tx, order, await self._flights.lead(order, None, None, admitting)
                     )
@@ -229,10 +268,16 @@ class Steps:
             elif (
                 method == b"HEAD" and code == 200 and looked_up and (entry := self._reuse.find(tx))
             ):
-                freshen(cache, tx, entry, response.headers, Departure(started, ticket))
+                held = entry.payload
+                if not freshen(cache, tx, entry, response.headers, departure) and self._disk:
+                    self._disk.drop(place, held)
             await self._delivery.relay(tx, response, status)
         finally:
             response.close()
+
+
+def _too_large(fetched: Fetched) -> TypeGuard[Unshared]:
+    return isinstance(fetched, Unshared) and fetched.refusal is Refusal.TOO_LARGE
 
 
 def _only_asks(tx: Transaction) -> bool:

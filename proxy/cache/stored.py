@@ -123,8 +123,15 @@ class StoredResponse(Response):
         coding = codings.coding_of(headers)
         if bodies.get(coding) is not self.body or not bodies.keys() >= {*wanted}:
             bodies = await asyncio.to_thread(recode, coding, self.body, wanted, limit, bodies)
+        self._take(bodies, bool(wanted))
+
+    def restore(self, bodies: dict[bytes, bytes]) -> None:
+        """In place of `prepare`, given the body in each coding in which it was sent before."""
+        self._take(bodies, True)
+
+    def _take(self, bodies: dict[bytes, bytes], recoded: bool) -> None:
         self.content = bodies.get(IDENTITY)
-        if wanted and len(bodies) > 1:
+        if recoded and len(bodies) > 1:
             self.forms = forms_of(self, self.headers(), bodies)
         self.selective = bool(self.audience) or not vary.fits_all(self.selector, bool(self.forms))
 

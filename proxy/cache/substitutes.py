@@ -30,22 +30,25 @@ def _as_304(fields: bytes) -> tuple[dict[bytes, bytes], Response]:
 _known_304 = lru_cache(2048)(_as_304)
 
 
+def content_range(part: range, length: int) -> bytes:
+    return b"Content-Range: bytes %d-%d/%d\r\n" % (part.start, part.stop - 1, length)
+
+
+def unsatisfiable(headers: Headers, length: int) -> Response:
+    fields = serialize(headers.only({b"date", b"via", b"etag"}))
+    fields += b"Content-Range: bytes */%d\r\nContent-Length: 0\r\n" % length
+    return Response(416, b"Range Not Satisfiable", fields, b"")
+
+
 def partial(request: Getter, response: Response) -> Response | None:
     headers, length = Headers(parse_lines(response.fields)), len(response.body)
     part = conditional.byte_range(request, headers, length) if response.status == 200 else None
     if part is None:
         return None
     if not part:
-        fields = serialize(headers.only({b"date", b"via", b"etag"}))
-        fields += b"Content-Range: bytes */%d\r\nContent-Length: 0\r\n" % length
-        return Response(416, b"Range Not Satisfiable", fields, b"")
+        return unsatisfiable(headers, length)
     fields = serialize(headers.without({b"content-length", b"content-range"}))
-    fields += b"Content-Range: bytes %d-%d/%d\r\nContent-Length: %d\r\n" % (
-        part.start,
-        part.stop - 1,
-        length,
-        len(part),
-    )
+    fields += content_range(part, length) + b"Content-Length: %d\r\n" % len(part)
     # A view, so that many slow clients hold one body between them.
     return Response(
         206,

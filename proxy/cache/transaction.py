@@ -2,6 +2,8 @@
 
 from time import perf_counter
 
+from freshcache.engine.entry import Entry
+
 from ..net.messages import Request
 from ..net.seam import Client
 from ..routes import Place
@@ -34,6 +36,7 @@ class Transaction:
         "forward",
         "place",
         "query",
+        "recalled",
         "request",
         "wanted",
     )
@@ -51,6 +54,8 @@ class Transaction:
         self.wanted = _NOTHING
         self.query: bytes | None = None
         """Its body, if that is part of the key."""
+        self.recalled: tuple[Entry, int] | None = None
+        """A copy from disk that memory has not taken, and the ticket from before it was read."""
         self._sent: Headers | None = None
         self._dropped = forwarding.dropped_from_request(fields.connection)
         if fields.shape.forwarded:

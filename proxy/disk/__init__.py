@@ -1,0 +1,1 @@
+"""The tier beyond memory, which all workers of a node share."""
