@@ -123,6 +123,13 @@ def server_context(tls: Tls) -> ssl.SSLContext:
     return context
 
 
+def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiofastnet reports each client that leaves within its TLS handshake, as health checks do,
+    with the exception's class in place of an exception."""
+    if context.get("exception") is not ConnectionResetError:
+        loop.default_exception_handler(context)
+
+
 class Listener:
     def __init__(
         self,
@@ -162,6 +169,8 @@ class Listener:
         sock.setblocking(False)
         if sock.family != socket.AF_UNIX:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _KERNEL_BACKLOG)
+        if (loop := asyncio.get_running_loop()).get_exception_handler() is None:
+            loop.set_exception_handler(_report)
         self._sock = sock
         self._listen()
 

@@ -12,7 +12,7 @@ from functools import partial
 
 import pytest
 
-from scene import CACHED, chunk, head
+from scene import CACHED, chunk, head, http2
 from scene.blocking import PATIENCE, BlockingOrigin, download, slowly, stalling
 from scene.matrix import around, pairwise, product
 from scene.tls import Authority
@@ -26,6 +26,7 @@ CLIENTS = {
     "HTTP/1.1": download,
     "HTTP/1.1, closing": lambda *where, pace: download(*where, "Connection: close", pace=pace),
     "HTTP/1.0": partial(download, version="1.0"),
+    "HTTP/2": http2.download,
 }
 STORES = {"memory": ""}
 READERS = {

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from freshcache.plugins import POLICIES, installed
-from scene import chunk, head, reply
+from scene import chunk, head, http2, reply
 from scene.processes import serve
 from scene.tls import Authority
 
@@ -87,7 +87,8 @@ class World:
 
     async def visit(self, proxy, path, header, coding):
         oldest, asked_at, ceiling = self.purged_below[path], self.clock(), self.ceiling
-        response = await proxy.get(path, f"Accept-Encoding: {coding}", *filter(None, [header]))
+        client = self.random.choice([proxy, self.wires[proxy]])  # HTTP/1.1, or a stream of HTTP/2
+        response = await client.get(path, f"Accept-Encoding: {coding}", *filter(None, [header]))
         assert response.status in (200, 502, 503)
         if response.status != 200 or not response.complete:
             assert not response.hit
@@ -150,6 +151,7 @@ class World:
         self.proxies, self.origin.answer = proxies, self.answer
         for proxy in proxies:
             proxy.tls = self.trust
+        self.wires = {proxy: await http2.connect(self.scene, proxy) for proxy in proxies}
         for _ in range(steps):
             await self.step()
         visits = asyncio.gather(*self.open)
@@ -159,6 +161,7 @@ class World:
             await asyncio.sleep(0)
         await visits
         assert self.hits > steps / 100
+        assert all(wire.last > steps / 10 and not wire.goaways for wire in self.wires.values())
         assert self.codings == {None, "gzip"}
 
 

@@ -28,6 +28,8 @@ _FAREWELL = b"farewell"
 _ROUND_TRIP = 1.0
 """The longest that a shutdown waits for a client's answer to a PING, and for it to close."""
 _LINGER = 2.0
+_ENDED = ngh2.Connection(ngh2.Role.SERVER)
+"""It was never begun, so it refuses all that is asked of it."""
 
 
 class Session(asyncio.Protocol):
@@ -205,8 +207,9 @@ class Session(asyncio.Protocol):
     def reset(self, number: int, code: ErrorCode) -> None:
         """End a stream, after what can be sent of it now: a reset drops the rest."""
         if not self._closing:
-            self._write()
-            self.protocol.reset_stream(number, code)
+            with contextlib.suppress(NGH2Error):  # the library is ending the connection
+                self._write()
+                self.protocol.reset_stream(number, code)
             self.wake()
 
     def pause_writing(self) -> None:
@@ -219,6 +222,7 @@ class Session(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.listener.connections.discard(self)
         self._drop_streams()
+        self.protocol = _ENDED  # a fetch may outlive its client, and must not keep the bodies
 
     def _drop_streams(self) -> None:
         streams, self.streams, self._closing = self.streams, {}, True
@@ -262,9 +266,10 @@ class Session(asyncio.Protocol):
         if self._leaving_at is None:
             self._leaving_at = now
             if not self._closing:
-                self.protocol.send_shutdown_notice()
-                self._write()  # or the PING would overtake it
-                self.protocol.ping(_FAREWELL)
+                with contextlib.suppress(NGH2Error):
+                    self.protocol.send_shutdown_notice()
+                    self._write()  # or the PING would overtake it
+                    self.protocol.ping(_FAREWELL)
                 self.wake()
         elif self._closing and sockets.unsent(self.transport):
             self._leaving_at = now
@@ -277,7 +282,8 @@ class Session(asyncio.Protocol):
     def _stop_accepting(self) -> None:
         if self._accepting:
             self._accepting = False
-            self.protocol.send_goaway()
+            with contextlib.suppress(NGH2Error):
+                self.protocol.send_goaway()
             self.wake()
 
     def _hang_up(self) -> None:
@@ -307,14 +313,18 @@ class Session(asyncio.Protocol):
             self._end(ErrorCode.NO_ERROR, "idle")
         else:
             for stream in list(self.streams.values()):
-                stream.watch(now)
+                with contextlib.suppress(NGH2Error):  # it has just closed
+                    stream.watch(now)
 
     def _blocked(self) -> bool:
         """Whether a response waits for the window of the whole connection."""
-        return self.protocol.remote_window_size <= 0 and (
-            self.protocol.queued_body_size() > 0
-            or any(stream.answered for stream in self.streams.values())
-        )
+        try:
+            return self.protocol.remote_window_size <= 0 and (
+                self.protocol.queued_body_size() > 0
+                or any(stream.answered for stream in self.streams.values())
+            )
+        except NGH2Error:
+            return True
 
     def _head_is_late(self, now: float) -> bool:
         """The library knows a stream from the start of its head, and tells us only at the end."""
