@@ -188,7 +188,7 @@ class Engine(Commons):
             scope.requested(entry.slot, 1, now)
             self._show(scope, key, entry.slot)
         entry.used_at = now
-        if scope.guard.on_request:
+        if scope.guard.on_request and entry.index >= 0:
             scope.guard.on_request(entry)
 
     def watch(self, entry: Entry) -> None:

@@ -42,7 +42,10 @@ class Folder:
 
     @contextlib.contextmanager
     def entering(self, reset: bool) -> Iterator[bool]:
-        """Take the lock, and yield whether no other worker has it. Until then, none can enter."""
+        """Take the lock, and yield whether no other worker has it. Until the end, none can enter.
+
+        With `reset` it is emptied, unless other workers have been keeping it up to date.
+        """
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         stated = self.path / "disk.format"
         if not stated.exists():
@@ -75,9 +78,7 @@ class Folder:
             raise Unusable("another freshcache is using it")
         fcntl.flock(lock, fcntl.LOCK_SH)
         os.makedirs(self._slices, 0o700, exist_ok=True)
-        if reset:
-            self.ask_for_reset()
-        if reset or self.reset_wanted or not self.index.exists():
+        if (reset and alone) or self.reset_wanted or not self.index.exists():
             if not alone:
                 self.ask_for_reset()
                 raise Unusable("it is to be emptied once all workers have let go of it")
@@ -107,6 +108,14 @@ class Folder:
         if self._ours:
             with contextlib.suppress(OSError):
                 self._reset.touch(_PRIVATE)
+
+    def missed_a_purge(self) -> None:
+        """A worker that still has the index open will record the purge, or else come here too."""
+        if self._lock is not None:
+            return self.ask_for_reset()
+        with contextlib.suppress(OSError), open(self.path / "disk.lock", "rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self.ask_for_reset()
 
     def _name(self, copy: int, number: int) -> str:
         return f"{self._slices}/{copy:016x}-{number}.slice"
@@ -141,9 +150,12 @@ class Folder:
 
     def has(self, copy: int, number: int, size: int) -> bool:
         try:
-            return os.stat(self._name(copy, number)).st_size == size + CHECKSUM
-        except OSError:
+            found = os.stat(self._name(copy, number)).st_size
+        except FileNotFoundError:
             return False
+        if found != size + CHECKSUM:
+            raise Damaged(f"{self._name(copy, number)} has the wrong size")
+        return True
 
     def remove(self, copy: int, number: int) -> None:
         with contextlib.suppress(FileNotFoundError):
@@ -160,6 +172,12 @@ class Folder:
                 name = _SLICE.fullmatch(entry.name)
                 if name and int(name[1], 16) < 2**63 and entry.is_file(follow_symlinks=False):
                     yield int(name[1], 16), int(name[2])
+
+    def journal_size(self) -> int:
+        try:
+            return os.stat(f"{self.index}-wal").st_size
+        except FileNotFoundError:
+            return 0
 
     def listing_size(self) -> int:
         return os.stat(self._slices).st_size

@@ -50,10 +50,8 @@ COMMIT;
 """
 _SETTINGS = """
 PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
-PRAGMA wal_autocheckpoint = 64; PRAGMA journal_size_limit = 262144;
+PRAGMA wal_autocheckpoint = 0;
 """
-_JOURNAL = 512 * 1024
-"""Set aside for SQLite's own files."""
 _BLOCK = 4096
 _ON_HOST = "(?1 = x'' OR host = ?1)"
 _ROW = "SELECT id, record, run, since, voided, used FROM copies"
@@ -94,6 +92,8 @@ class Index:
     def __init__(self, folder: Folder, capacity: int, reset: bool) -> None:
         self._folder, self._capacity = folder, capacity
         self._events_kept = min(max(capacity // 100_000, 100), 20_000)
+        self._journal = min(max(capacity // 50, 2**19), 2**25)
+        """Bytes that are set aside for SQLite's log."""
         self._reading = threading.Lock()
         self._unswept = folder.listing()
         with folder.entering(reset) as alone, contextlib.ExitStack() as unless_open:
@@ -125,9 +125,17 @@ class Index:
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
+        self._shorten_journal()
         self._db.execute("BEGIN IMMEDIATE")
         with self._db:
             yield self._db
+
+    def _shorten_journal(self) -> None:
+        """SQLite's own checkpoints would let it grow for as long as others read and write."""
+        until = time.monotonic() + _PATIENCE
+        while self._folder.journal_size() > self._journal // 2 and time.monotonic() < until:
+            if self._one("PRAGMA wal_checkpoint(TRUNCATE)"):  # another worker is at it
+                time.sleep(0.002)
 
     def _one(self, query: str, *values: object) -> Any:
         rows = self._db.execute(query, values).fetchall()
@@ -220,7 +228,7 @@ class Index:
 
     def _used(self) -> int:
         pages = self._one("PRAGMA page_count") * self._one("PRAGMA page_size")
-        own = pages + _JOURNAL + self._folder.listing_size()
+        own = pages + max(self._journal, self._folder.journal_size()) + self._folder.listing_size()
         return int(self._one("SELECT bytes FROM totals") + own)
 
     def _make_room(self, needed: int, victims: Sequence[Row]) -> bool:
@@ -270,10 +278,12 @@ class Index:
         return True
 
     def drop(self, id: int) -> None:
-        self._db.execute("DELETE FROM copies WHERE id = ?", (id,))
+        with self._writing() as db:
+            db.execute("DELETE FROM copies WHERE id = ?", (id,))
 
     def drop_variant(self, host: bytes, path: bytes, variant: bytes) -> None:
-        self._db.execute(f"DELETE FROM copies WHERE {_KEY}", (path, host, variant))
+        with self._writing() as db:
+            db.execute(f"DELETE FROM copies WHERE {_KEY}", (path, host, variant))
 
     def apply(self, match: Match) -> int:
         """Remove or void what an event names, and note it for the responses that are on their way."""

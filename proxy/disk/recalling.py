@@ -81,9 +81,9 @@ class Recaller:
         for _ in range(2):  # again if a response came in the meantime
             if change := changing.get(place.key):
                 await change.wait()
-            ticket = cache.events.ticket()
+            ticket, begun = cache.events.ticket(), self._shelf.changes_begun(place)
             rows, files = await self._volume.find(place.host, place.path)
-            if place.key not in changing:
+            if begun == self._shelf.changes_begun(place):
                 break
         row = next((row for row in rows if _fits(tx, row)), None)
         if row is None:

@@ -27,6 +27,7 @@ from .volume import Volume
 
 Result = TypeVar("Result")
 _MOST_WAITING = 32 * 2**20
+_COUNTS = 4096
 _LEAST_WEIGHT = 32 * 1024
 """So that small copies cannot make the queue long either."""
 
@@ -47,6 +48,7 @@ class Shelf:
         self.bytes = self.items = self.hits = self.skipped = 0
         self.changing: dict[str, asyncio.Event] = {}
         """By key: set once the latest change to its copies is in the index."""
+        self._begun = [0] * _COUNTS
         self._waiting = 0
 
     async def start(self) -> None:
@@ -98,6 +100,7 @@ class Shelf:
         """Start a change that outlives its client. Until it ends, lookups of the URL wait."""
 
         async def run() -> Result:
+            self._begun[hash(place.key) % _COUNTS] += 1
             before = self.changing.get(place.key)
             done = self.changing[place.key] = asyncio.Event()
             try:
@@ -111,6 +114,10 @@ class Shelf:
                 done.set()
 
         return self._cache.tasks.start(run())
+
+    def changes_begun(self, place: Place) -> int:
+        """A count that rises with each change to this URL's copies, and to those of a few others."""
+        return self._begun[hash(place.key) % _COUNTS]
 
     def _lay_out(self, place: Place, copy: StoredResponse, reply: Reply) -> tuple[Record, Files]:
         body, size = copy.body, self.volume.config.slice_size
@@ -136,7 +143,8 @@ class Shelf:
             return index.put(record, since, now, most)
 
         try:
-            id, new = await self.volume.change(put) or (0, False)
+            entered = await self.volume.change(put)
+            id, new = entered or (0, False)
             if new and not await self.add(Row(id, record, since, 0, now), files):
                 await self.volume.change(lambda index: index.drop(id))
         finally:

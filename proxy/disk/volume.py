@@ -5,7 +5,7 @@ import contextlib
 import logging
 import sqlite3
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 _READERS = 4
 _HUNG_AFTER = 10.0
 _RETRY_AFTER = 3.0
+_LONGEST_BACKLOG = 10_000
 
 
 def _settle(future: asyncio.Future[Any], result: object, error: Exception | None) -> None:
@@ -53,7 +54,10 @@ class Volume:
         self.uses: dict[tuple[int, int], float] = {}
         self._index: Index | None = None
         self._writer, self._readers = ThreadPoolExecutor(1), ThreadPoolExecutor(_READERS)
-        self._spoiled = self._opening = False
+        self._spoiled = False
+        """Whether the index is damaged or may lack a purge."""
+        self._backlog: deque[Match] | None = None
+        """The events that come while it is being opened."""
         self._retry_at = 0.0
         self._answered_at = {self._writer: 0.0, self._readers: 0.0}
         self._waiting: dict[asyncio.Future[Any], tuple[ThreadPoolExecutor, float]] = {}
@@ -96,35 +100,45 @@ class Volume:
         if self.up:
             if await self.change(lambda _: self.folder.reset_wanted):
                 self._fail(Unusable("a worker has asked for it to be emptied"))
-        elif self._cache.clock() >= self._retry_at and not self._opening:
-            self._opening, reset, self._spoiled = True, self._spoiled, False
-            opening = self._writer.submit(Index, self.folder, self.config.capacity, reset)
+        elif self._cache.clock() >= self._retry_at and self._backlog is None:
+            backlog = self._backlog = deque()
             try:
-                index = await asyncio.wrap_future(opening)
+                await self._open(backlog)
             except Exception as error:
-                self._spoiled |= reset
+                self._backlog = None
                 self._fail(error)
-            else:
-                self._index, self.opened_at = index, time.monotonic()
-                if self._spoiled:
-                    self._fail(Unusable("a purge came while it was being opened"))
-                elif self._retry_at:
-                    log.info("disk: %s is in use again", self.config.path)
+                for match in backlog:
+                    await self.apply(match)
             finally:
-                self._opening = False
+                self._backlog = None
+
+    async def _open(self, backlog: deque[Match]) -> None:
+        submit = self._writer.submit
+        index = await asyncio.wrap_future(
+            submit(Index, self.folder, self.config.capacity, self._spoiled)
+        )
+        try:
+            while backlog:
+                if len(backlog) >= _LONGEST_BACKLOG:
+                    raise Unusable("too many purges came while it was being opened")
+                await asyncio.wrap_future(submit(index.apply, backlog[0]))
+                backlog.popleft()
+        except BaseException:
+            submit(index.close)
+            raise
+        self._index, self.opened_at, self._spoiled = index, time.monotonic(), False
+        if self._retry_at:
+            log.info("disk: %s is in use again", self.config.path)
 
     def _fail(self, error: Exception) -> None:
         index, self._index = self._index, None
         self._retry_at = self._cache.clock() + _RETRY_AFTER
         self.note("index", f"cannot use {self.config.path} ({error}); serving on without it")
         if _is_damage(error):
-            self._spoil()
+            self._spoiled = True
+            self._writer.submit(self.folder.ask_for_reset)
         if index is not None:
             self._writer.submit(index.close)
-
-    def _spoil(self) -> None:
-        self._spoiled = True
-        self._writer.submit(self.folder.ask_for_reset)
 
     def note(self, kind: str, message: object) -> None:
         self.errors[kind] += 1
@@ -155,6 +169,9 @@ class Volume:
 
     async def apply(self, match: Match) -> int:
         """Once it returns, this worker finds nothing on disk that the event should have reached."""
+        if self._backlog is not None and len(self._backlog) < _LONGEST_BACKLOG:
+            self._backlog.append(match)
+            return 0
         matched = await self.change(lambda index: index.apply(match))
         if matched is None:
             if self.up:
@@ -162,7 +179,7 @@ class Volume:
             if match.kind in ("purge", "write") and not self._spoiled:
                 self._spoiled = True
                 with contextlib.suppress(Unusable):
-                    await self._in(self._readers, self.folder.ask_for_reset)
+                    await self._in(self._readers, self.folder.missed_a_purge)
         return matched or 0
 
     async def find(self, host: bytes, path: bytes) -> tuple[list[Row], list[bytes] | None]:
