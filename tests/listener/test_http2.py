@@ -324,3 +324,34 @@ async def test_a_shutdown_finishes_open_streams_and_names_the_last(scene):
     assert [(await wire.response(stream)).text for stream in (1, 3)] == ["v1", "v2"]
     await asyncio.wait_for(stopping, 10)
     assert scene.origin.count == 2
+
+
+@pytest.mark.parametrize("priority", [(), ("Priority: u=3",)], ids=["unstated", "stated"])
+async def test_a_large_download_does_not_hold_up_a_later_response(scene, priority):
+    scene.origin.answer = lambda seen: reply(NOISE if seen.target == "/large" else "small", CACHED)
+    proxy, wire = await start(scene, total=0)
+    for target in ("/large", "/small"):
+        await proxy.get(target)
+    await proxy.stored()
+    large = wire.send("GET", "/large", *priority)
+    await wire.sync()
+    small = wire.send("GET", "/small", *priority)
+    await wire.sync()
+    wire.grant(0, 50_000)
+    await wire.sync()
+    assert (wire.streams[small].complete, wire.streams[large].complete) == (True, False)
+
+
+async def test_the_more_urgent_response_goes_first(scene):
+    scene.origin.answer = reply(NOISE, CACHED)
+    proxy, wire = await start(scene, total=0)
+    await proxy.get()
+    await proxy.stored()
+    image = wire.send("GET", "/", "Priority: u=5, i")
+    await wire.sync()
+    script = wire.send("GET", "/", "Priority: u=1")
+    await wire.sync()
+    wire.grant(0, len(NOISE))
+    await wire.sync()
+    await until(lambda: sum(len(each.body) for each in wire.streams.values()) > len(NOISE) + 65_000)
+    assert (len(wire.streams[script].body), len(wire.streams[image].body)) == (len(NOISE), 65_535)

@@ -82,6 +82,7 @@ def open_protocol(http2: Http2, limits: Limits) -> Connection:
             Setting.MAX_CONCURRENT_STREAMS: http2.streams,
             Setting.INITIAL_WINDOW_SIZE: http2.upload_window,
             Setting.MAX_HEADER_LIST_SIZE: largest_head(limits),
+            Setting.NO_RFC7540_PRIORITIES: 1,  # so that those of RFC 9218 count
         }
     )
     # Only the streams' windows bind, so uploads that wait for the origin never starve another.

@@ -6,7 +6,7 @@ import asyncio
 import contextlib
 from typing import TYPE_CHECKING, Any
 
-from ngh2 import ErrorCode, NGH2Error
+from ngh2 import ErrorCode, NGH2Error, Priority
 
 from ...jobs import Job
 from ..heads import BadRequest, stated_length
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _BACKLOG = 32 * 1024
 """A body that is sent as it comes waits while more than this is unsent."""
+_LARGE = 256 * 1024
 _LINGER = 2.0
 
 
@@ -147,6 +148,8 @@ class Stream:
         try:
             head = response_head(response, notes)
             session.protocol.send_response(self._number, head, end_stream=not body)
+            if len(body) > _LARGE:
+                self._take_turns()
             if body:  # the library keeps a reference, and copies a frame at a time
                 session.protocol.send_data(self._number, body, end_stream=True)
         except NGH2Error:
@@ -161,9 +164,17 @@ class Stream:
             self._session.protocol.send_response(
                 self._number, response_head(response, notes), end_stream=self._head_only
             )
+            if length is None or length > _LARGE:
+                self._take_turns()
         except NGH2Error:
             self.cut(ErrorCode.INTERNAL_ERROR)
         self._session.wake()
+
+    def _take_turns(self) -> None:
+        """Responses of one urgency go one after another, and a large one would hold up the rest."""
+        protocol = self._session.protocol
+        if (asked := protocol.get_stream_priority(self._number)) and not asked.incremental:
+            protocol.set_stream_priority(self._number, Priority(asked.urgency, incremental=True))
 
     async def write(self, piece: bytes) -> None:
         if self._head_only:
