@@ -6,16 +6,18 @@ import os
 import random
 import re
 import statistics
+import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
-from rig import LOAD_CORE, Rig, Server
-from throughput import compare, pair
+from rig import LOAD_CORE, Load, Rig, Server, program
+from throughput import pair, race
 from xxhash import xxh3_64
 
 MEMORY, FILES, MB = 50, 500, 10**6
-FILM, SEEKS = 2 * 10**9, 200
+FILM, SEEKS, SECONDS = 2 * 10**9, 200, 3
 
 
 def with_disk(rig: Rig, origin: Server, capacity: str) -> Server:
@@ -44,15 +46,38 @@ def peak(server: Server) -> float:
     return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / MB
 
 
+def load(server: Server, script: Path) -> Load:
+    """From 64 connections."""
+    url, before = f"http://127.0.0.1:{server.port}/photo?", server.processor_time()
+    options = ["-t1", "-c64", f"-d{SECONDS}", "--timeout", "10", "--latency", "-s", str(script)]
+    output = subprocess.check_output([program("wrk"), *options, url], text=True)
+    if "Non-2xx" in output or "Socket errors" in output:
+        sys.exit(f"requests failed:\n{output}")
+    (requests,), (rate,), ((p99, unit),) = (
+        re.findall(pattern, output)
+        for pattern in (r"(\d+) requests in", r"Requests/sec:\s+(\S+)", r"99%\s+([\d.]+)(\w+)")
+    )
+    each = 1e6 * (server.processor_time() - before) / int(requests)
+    return Load(
+        float(rate), float(p99) * {"us": 1e-3, "ms": 1, "s": 1e3}[unit], int(requests), each
+    )
+
+
 def working_set(rig: Rig, origin: Server) -> None:
     (rig.folder / "photo").write_bytes(random.Random(0).randbytes(MB))
+    (script := rig.folder / "uniform.lua").write_text(
+        f"function request() return wrk.format(nil, wrk.path .. math.random({FILES})) end"
+    )
     ours = with_disk(rig, origin, "1GB")
     servers = pair(rig, origin) | {"freshcache": ours}
     for server in servers.values():
         for number in range(FILES + 1):
             fetch(server, f"/photo?{number}")
-    title = f"{FILES} files of 1 MB, {MEMORY} MB of memory"
-    compare(f"{title}, Zipf", servers, "/photo?", "zipf", FILES)
+    os.sync()
+    race(
+        f"{FILES} files of 1 MB, all equally likely, with {MEMORY} MB of memory",
+        {name: partial(load, server, script) for name, server in servers.items()},
+    )
     hits, read = ours.metric("requests_total"), ours.metric("disk_hits_total")
     print(f"  from disk: {read / hits:.0%} of the requests; peak memory {peak(ours):.0f} MB")
     print(

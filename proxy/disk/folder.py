@@ -4,7 +4,7 @@ import contextlib
 import fcntl
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from xxhash import xxh3_64_digest
@@ -13,6 +13,7 @@ FORMAT = b"freshcache disk 1\n"
 CHECKSUM = 8
 _SLICE = re.compile(r"([0-9a-f]{16})-(0|[1-9][0-9]{0,17})\.slice")
 _PRIVATE = 0o600
+Files = Mapping[int, bytes | memoryview]
 
 
 class Unusable(Exception):
@@ -120,18 +121,21 @@ class Folder:
     def _name(self, copy: int, number: int) -> str:
         return f"{self._slices}/{copy:016x}-{number}.slice"
 
-    def write(self, copy: int, number: int, data: bytes | memoryview) -> None:
-        """Only under the index's write lock, so that one file at most is ever incomplete."""
+    def write(self, copy: int, files: Files) -> None:
+        """All or none. Only under the index's write lock, since each goes by one name at first."""
         try:
             self.discard_incoming()
-            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-            with open(os.open(self._incoming, flags, _PRIVATE), "wb") as file:
-                file.write(data)
-                file.write(_checksum(copy, number, data))
-            os.rename(self._incoming, self._name(copy, number))
+            for number, data in files.items():
+                flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+                with open(os.open(self._incoming, flags, _PRIVATE), "wb") as file:
+                    file.write(data)
+                    file.write(_checksum(copy, number, data))
+                os.rename(self._incoming, self._name(copy, number))
         except OSError:
             with contextlib.suppress(OSError):
                 self.discard_incoming()
+                for number in files:
+                    self.remove(copy, number)
             raise
 
     def read(self, copy: int, number: int, size: int) -> bytes | None:

@@ -16,7 +16,7 @@ import msgspec
 
 from ..cache.events import Match
 from . import records
-from .folder import CHECKSUM, Folder
+from .folder import CHECKSUM, Files, Folder
 from .records import HARD, SOFT, Record, Row
 
 _SCHEMA = """
@@ -61,7 +61,6 @@ _LONGEST_EVENT = 2048
 _ABANDONED_AFTER = 60.0
 _PATIENCE = 5.0
 Names = tuple[list[tuple[bytes, bytes]], list[tuple[bytes, bytes]], list[bytes], bytes]
-Files = Mapping[int, bytes | memoryview]
 
 
 class Crowded(Exception):
@@ -214,8 +213,10 @@ class Index:
             for number in files:
                 self._remove_file(id, number)
             if self._make_room(needed, victims):
+                if not self._one("SELECT 1 FROM copies WHERE id = ?", id):  # it was a victim itself
+                    return False
+                self._folder.write(id, files)
                 for number, data in files.items():
-                    self._folder.write(id, number, data)
                     values = id, number, _taken(len(data)), now
                     db.execute("INSERT INTO files VALUES (?, ?, ?, ?)", values)
                 ready = count - 1 in files and (
@@ -330,9 +331,6 @@ class Index:
             if self._make_room(0, victims):
                 return more or bool(listed)
         raise Crowded(self._candidates())
-
-    def sweep_again(self) -> None:
-        self._unswept = self._folder.listing()
 
     def totals(self) -> tuple[int, int]:
         """Bytes and copies."""

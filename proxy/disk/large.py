@@ -92,7 +92,8 @@ class Large:
             if isinstance(response, Failed) or sharing.is_failure(response.status):
                 pass
             elif response.status != 304:
-                if response.status != 200 or not self._same(row.record, response.headers):
+                same = response.status == 200 and self._same(row.record, response.headers)
+                if not (same or order.personal):
                     self._shelf.discard(place, row)
                 return Superseded(order, departure, response)
             else:

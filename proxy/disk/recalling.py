@@ -1,6 +1,11 @@
 """Looks on disk for what memory lacks."""
 
 from collections import Counter
+from dataclasses import replace
+
+from cachetools import FIFOCache
+
+from freshcache.engine.reply import Reply
 
 from ..cache import packed
 from ..cache.core import Cache
@@ -8,14 +13,18 @@ from ..cache.delivery import Delivery
 from ..cache.orders import Order
 from ..cache.outcomes import Unshared
 from ..cache.reuse import Reuse, open_to
+from ..cache.stored import StoredResponse
 from ..cache.tier import Superseded
 from ..cache.transaction import Transaction
 from ..cache.upstream import Upstream
+from ..routes import Place
 from ..rules import vary
 from .large import Found, Large
 from .records import SOFT, Row
 from .shelf import Shelf
 from .slices import Supply
+
+_HEADS, _LONGEST_HEAD = 1000, 2048
 
 
 def _fits(tx: Transaction, row: Row) -> bool:
@@ -28,6 +37,9 @@ class Recaller:
         self, cache: Cache, shelf: Shelf, upstream: Upstream, reuse: Reuse, delivery: Delivery
     ) -> None:
         self._cache, self._shelf, self._volume = cache, shelf, shelf.volume
+        self._unpacked: FIFOCache[tuple[int, float], tuple[StoredResponse, Reply]] = FIFOCache(
+            _HEADS
+        )
         self.slices = Counter({"disk": 0, "origin": 0, "changed": 0})
         self._large = Large(Supply(cache, shelf, upstream, {}, self.slices), reuse, delivery)
 
@@ -76,6 +88,16 @@ class Recaller:
             engine.restored(entry, now, trusted=False)
         return taken
 
+    def _unpack(self, place: Place, row: Row, body: bytes) -> tuple[StoredResponse, Reply]:
+        """Checking a head costs more than reading it, so the latest are remembered."""
+        key = row.id, row.since
+        if (known := self._unpacked.get(key)) is None:
+            copy, reply = packed.unpack(place, row.record.packed, body)
+            known = replace(copy, body=b""), reply
+            if len(copy.fields) + len(copy.recipe) + sum(map(len, copy.tags)) <= _LONGEST_HEAD:
+                self._unpacked[key] = known
+        return replace(known[0], body=body, route=place.route), replace(known[1])
+
     async def _find(self, tx: Transaction) -> Found | None:
         cache, place, changing = self._cache, tx.place, self._shelf.changing
         for _ in range(2):  # again if a response came in the meantime
@@ -95,7 +117,7 @@ class Recaller:
                 self._shelf.discard(place, row)
                 return None
         try:
-            copy, reply = packed.unpack(place, data, files[0] if files else b"")
+            copy, reply = self._unpack(place, row, files[0] if files else b"")
         except ValueError:
             return None
         if files:

@@ -21,7 +21,8 @@ from ..routes import Place
 from ..rules import codings
 from ..rules.fields import serialize
 from . import records
-from .index import Crowded, Files, Index
+from .folder import Files
+from .index import Crowded, Index
 from .records import Record, Row
 from .volume import Volume
 

@@ -109,12 +109,12 @@ class Slices:
         while True:
             if (other := supply.fetching.get(key)) is not None:
                 if (data := await asyncio.shield(other)) is not None:
-                    return data
+                    return self._overtaking(data)
                 return await self._fetch(number)
             if files := await volume.read(row, range(number, number + 1)):
                 volume.uses[key] = supply.cache.clock()
                 supply.counts["disk"] += 1
-                return files[0]
+                return self._overtaking(files[0])
             if key not in supply.fetching:
                 break
         if not row.record.validator:
@@ -129,14 +129,30 @@ class Slices:
             del supply.fetching[key]
             fetching.set_result(data if self._source and self._source.shared else None)
 
+    def _overtaking(self, data: bytes) -> bytes:
+        """A slice has come another way, so a response that is open is of no more use."""
+        if self._source is not None:
+            self._source.response.close()
+            self._source = None
+        return data
+
     async def _fetch(self, number: int) -> bytes:
         record, source, self.from_origin = self._row.record, self._source, True
         start = number * record.slice_size
         wanted = range(start, start + record.size(number))
-        if source is None or source.at != start or source.stop < wanted.stop:
-            if source is not None:
-                source.response.close()
-            source = self._source = await self._ask(wanted)
+        if source is not None:
+            try:
+                if source.at == start and source.stop >= wanted.stop:
+                    return await self._read(source, number)
+            except OriginError:  # as when the origin tires of a client that has paused
+                if self._filling:
+                    raise
+            source.response.close()
+        self._source = await self._ask(wanted)
+        return await self._read(self._source, number)
+
+    async def _read(self, source: Source, number: int) -> bytes:
+        record = self._row.record
         try:
             while True:  # more than once where the origin has ignored the range
                 at = source.at // record.slice_size

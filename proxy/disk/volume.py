@@ -155,7 +155,6 @@ class Volume:
             raise
         except OSError as error:
             self.note("write", f"cannot write to {self.config.path} ({error})")
-            index.sweep_again()
         except Exception as error:
             if self._index is index:
                 self._fail(error)

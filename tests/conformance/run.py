@@ -1,4 +1,6 @@
-"""Runs http-cache-tests against the default config. Usage: run.py FOLDER_OF_THE_NPM_PACKAGE
+"""Runs http-cache-tests against the default config. Usage: run.py FOLDER_OF_THE_NPM_PACKAGE [--disk]
+
+With --disk, memory holds nothing and every copy comes from the disk tier.
 
 Fails below the floor, or when the failing tests are not the ones that docs/http.md explains.
 """
@@ -10,6 +12,7 @@ import re
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -30,7 +33,7 @@ def start(stack, port, command, **options):
     sys.exit(f"{command[0]} did not start")
 
 
-def run_suite(package):
+def run_suite(package, disk):
     with (
         socket.create_server(("127.0.0.1", 0)) as one,
         socket.create_server(("127.0.0.1", 0)) as two,
@@ -57,6 +60,10 @@ def run_suite(package):
         "0",
     )
     with contextlib.ExitStack() as stack:
+        if disk:
+            config = Path(stack.enter_context(tempfile.TemporaryDirectory()), "freshcache.toml")
+            config.write_text('capacity = 1\n[disk]\npath = "disk"\ncapacity = "100MB"\n')
+            serve += ("--config", config)
         start(
             stack, origin, ["node", "--require", HERE / "loopback.cjs", "server/server.mjs"], **node
         )
@@ -66,12 +73,12 @@ def run_suite(package):
         )
 
 
-def main(package):
+def main(package, disk):
     listed = json.loads(
         subprocess.check_output(["node", "--input-type=module", "-e", LIST], cwd=package)
     )
     tests = {test["id"]: test for test in listed if not test.get("browser_only")}
-    results = run_suite(package)
+    results = run_suite(package, disk)
 
     def passes(name):
         return results.get(name) is True and all(map(passes, tests[name].get("depends_on", [])))
@@ -96,4 +103,4 @@ def main(package):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), "--disk" in sys.argv[2:])

@@ -146,6 +146,19 @@ async def test_a_slice_that_is_cut_short_is_not_kept(scene):
     assert (await proxy.get("/")).body == file.body
 
 
+async def test_a_download_that_the_origin_breaks_off_goes_on_by_ranges(scene):
+    file = File()
+
+    async def tiring(seen):
+        yield file(seen)[: None if seen["Range"] else 4 * SLICE]
+        if not seen["Range"]:
+            yield None
+
+    scene.origin.answer = tiring
+    assert (await (await scene.proxy(disk(scene))).get("/")).body == file.body
+    assert scene.origin.seen[1]["Range"] == f"bytes={3 * SLICE}-{4 * SLICE - 1}"
+
+
 async def test_an_expired_file_that_has_changed_is_replaced(scene):
     file = scene.origin.answer = File()
     proxy = await scene.proxy(disk(scene))
