@@ -19,6 +19,7 @@ from typing import get_args
 import numpy as np
 
 from freshcache import Costs
+from freshcache.costs import parse_costs
 from freshcache.models import per_key
 from freshcache.options import validate
 from freshcache.plugins import load_policy, parse_spec
@@ -70,11 +71,8 @@ def cases() -> Iterator[Case]:
     yield Case("hits", "cloudphysics", "balanced", extra="0.01")
     for seed in range(3):
         yield from (Case("ceiling", f"waves,seed={seed}", costs) for costs in PRESETS)
-        yield from (
-            Case("time", f"poisson,keys=2000,rate=40,seed={seed}", extra=goal)
-            for goal in ("5%", "7%")
-        )
-    yield from (Case("time", trace, extra="5%") for trace in CHANGING)
+        yield Case("time", f"poisson,keys=2000,rate=40,seed={seed}")
+    yield from (Case("time", trace) for trace in CHANGING[:4])
 
 
 class Source:
@@ -157,21 +155,25 @@ def load(source: Source, setup: Setup, _: str) -> str:
     )
 
 
-def origin_time(source: Source, setup: Setup, target: str) -> str:
-    """Both presets hold the same goal, with times that are log-normal over the keys (σ = 1.5)."""
+def origin_time(source: Source, setup: Setup, _: str) -> str:
+    """Times are log-normal over the keys (σ = 1.5). The price of staleness is swept, to read off the
+    origin seconds at the outdated share that `origin-load` gives."""
     rng = np.random.default_rng(source.workload.seed if source.workload else 0)
     seconds = dict(
         zip(source.keys, (0.1 * rng.lognormal(0, 1.5, len(source.keys))).tolist(), strict=True)
     )
-    ours, theirs = (
+    theirs = source.score("adaptive", setup, seconds)
+    sweep = [
         source.score(
-            f"adaptive:target_outdated={target}", replace(setup, costs=Costs.preset(name)), seconds
+            "adaptive", replace(setup, costs=parse_costs(f"origin-time,stale={price}")), seconds
         )
-        for name in ("origin-time", "origin-load")
-    )
+        for price in (0.5, 0.2, 0.08)
+    ]
+    points = sorted((score.outdated, score.origin_seconds) for score in sweep)
+    equal = np.interp(theirs.outdated, *zip(*points, strict=True), left=np.nan)
+    outdated = theirs.outdated / theirs.requests
     return (
-        f"{1 - ours.origin_seconds / theirs.origin_seconds:.1%} fewer origin seconds, at "
-        f"{ours.outdated / ours.requests:.2%} outdated against {theirs.outdated / ours.requests:.2%}"
+        f"{1 - equal / theirs.origin_seconds:.1%} fewer origin seconds at {outdated:.2%} outdated"
     )
 
 

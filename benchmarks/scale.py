@@ -65,12 +65,20 @@ class Filled:
 
 
 async def stall(name: str, work: Awaitable[object]) -> None:
-    task, longest, last = asyncio.ensure_future(work), 0.0, time.perf_counter()
+    """A virtual machine may be paused from outside, so the process's own time is given too."""
+    task, longest, busiest = asyncio.ensure_future(work), 0.0, 0.0
     while not task.done():
+        began, used = time.perf_counter(), time.process_time()
         await asyncio.sleep(0.001)
-        longest, last = max(longest, time.perf_counter() - last), time.perf_counter()
+        longest, busiest = (
+            max(longest, time.perf_counter() - began),
+            max(busiest, time.process_time() - used),
+        )
     task.result()
-    print(f"longest stall while {name}: {1000 * longest:.0f} ms", flush=True)
+    print(
+        f"longest stall while {name}: {1000 * longest:.0f} ms, {1000 * busiest:.0f} ms of processor time",
+        flush=True,
+    )
 
 
 async def memory_and_stalls(origin: Server) -> None:
