@@ -105,7 +105,9 @@ async def memory_and_stalls(origin: Server) -> None:
         node.engine.room.capacity = node.engine.room.size
         await stall("evicting", paced(proxy.add(range(TRACKED, TRACKED + 30_000), store=True)))
         planning = Source(flags=dict(proxy.service.source.flags) | {"policy": "delta:interval=1d"})
-        await stall("reloading", node.reload(planning.load()))
+        await stall("reloading", proxy.service.reload())
+        proxy.service.source = planning
+        await stall("reloading with a policy that has yet to be imported", proxy.service.reload())
         await asyncio.sleep(1)
         node.planner.leading = True
         await stall("planning", node.planner.plan_due())

@@ -273,6 +273,7 @@ class Connection(asyncio.Protocol):
     def eof_received(self) -> bool:
         # A client may finish sending and still wait for its replies.
         self._client_done = True
+        self._write()
         if self.upload and self.upload.tunnel:
             self.upload.finish()
         elif self.upload is not None or self._closing_since is not None:

@@ -1,7 +1,10 @@
 """Real nginx as an origin that closes, and clients that take minutes over one reply."""
 
 import asyncio
+import contextlib
 import random
+import socket
+import ssl
 import sys
 import time
 
@@ -136,3 +139,36 @@ async def test_a_steady_slow_reader_is_not_idle(scene, front, connection):
 async def test_a_reader_that_all_but_stops_is_cut_off_and_can_tell(scene, front, connection):
     response = await read_a_hit(scene, front, 2_000_000, 50, f"Connection: {connection}")
     assert not response.complete
+
+
+@pytest.mark.parametrize("secure", [False, True])
+async def test_a_hit_reaches_a_client_that_finishes_sending_in_the_same_packet(scene, secure):
+    authority = Authority(scene.folder)
+    proxy = await scene.proxy(authority.config() if secure else "")
+    proxy.tls = authority.trusting if secure else None
+    for _ in range(3):
+        await proxy.get()
+
+    def ask():
+        request = b"GET / HTTP/1.1\r\nHost: site.test\r\n\r\n"
+        with socket.create_connection(("127.0.0.1", proxy.port), timeout=20) as sock:
+            if not secure:
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
+                sock.sendall(request)
+                sock.shutdown(socket.SHUT_WR)
+                return sock.recv(4096)
+            incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+            tls = proxy.tls.wrap_bio(incoming, outgoing, server_hostname="127.0.0.1")
+            while not tls.version():
+                with contextlib.suppress(ssl.SSLWantReadError):
+                    tls.do_handshake()
+                sock.sendall(outgoing.read())
+                incoming.write(b"" if tls.version() else sock.recv(65536))
+            tls.write(request)
+            with contextlib.suppress(ssl.SSLWantReadError):
+                tls.unwrap()
+            sock.sendall(outgoing.read())
+            incoming.write(b"".join(iter(lambda: sock.recv(65536), b"")))
+            return tls.read(4096)
+
+    assert (await asyncio.to_thread(ask)).endswith(b"v1")

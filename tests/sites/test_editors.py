@@ -2,6 +2,7 @@
 
 import pytest
 
+from scene import until
 from scene.processes import serve
 
 from .stage import TUNED, Stage, every_setup
@@ -54,4 +55,6 @@ async def test_a_health_check_always_reaches_the_origin(scene, site):
         assert not (await stage.visitor().get("/healthz", follow=False)).hit
         await stage.wait(10)
     await stage.wait(300)
+    # nginx writes its log after the reply.
+    await until(lambda: site.requests().count(("GET", "/healthz")) >= before + 5)
     assert site.requests().count(("GET", "/healthz")) == before + 5

@@ -3,6 +3,8 @@ import uuid
 
 import pytest
 
+from scene import until
+
 from .apps.wordpress import WordPress
 from .stage import Stage, every_setup
 from .visitor import Visitor
@@ -83,6 +85,7 @@ async def test_cron_runs_when_it_is_asked_to_and_never_else(scene, wordpress, ur
         await stage.wait(2)
     for _ in range(20):
         await stage.wait(30)
+    await until(lambda: len(wordpress.requests()) >= before + 30)
     assert wordpress.requests()[before:] == [("GET", url)] * 30
 
 
