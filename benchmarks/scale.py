@@ -65,12 +65,20 @@ class Filled:
 
 
 async def stall(name: str, work: Awaitable[object]) -> None:
-    task, longest, last = asyncio.ensure_future(work), 0.0, time.perf_counter()
+    """A virtual machine may be paused from outside, so the process's own time is given too."""
+    task, longest, busiest = asyncio.ensure_future(work), 0.0, 0.0
     while not task.done():
+        began, used = time.perf_counter(), time.process_time()
         await asyncio.sleep(0.001)
-        longest, last = max(longest, time.perf_counter() - last), time.perf_counter()
+        longest, busiest = (
+            max(longest, time.perf_counter() - began),
+            max(busiest, time.process_time() - used),
+        )
     task.result()
-    print(f"longest stall while {name}: {1000 * longest:.0f} ms", flush=True)
+    print(
+        f"longest stall while {name}: {1000 * longest:.0f} ms, {1000 * busiest:.0f} ms of processor time",
+        flush=True,
+    )
 
 
 async def memory_and_stalls(origin: Server) -> None:
@@ -97,7 +105,9 @@ async def memory_and_stalls(origin: Server) -> None:
         node.engine.room.capacity = node.engine.room.size
         await stall("evicting", paced(proxy.add(range(TRACKED, TRACKED + 30_000), store=True)))
         planning = Source(flags=dict(proxy.service.source.flags) | {"policy": "delta:interval=1d"})
-        await stall("reloading", node.reload(planning.load()))
+        await stall("reloading", proxy.service.reload())
+        proxy.service.source = planning
+        await stall("reloading with a policy that has yet to be imported", proxy.service.reload())
         await asyncio.sleep(1)
         node.planner.leading = True
         await stall("planning", node.planner.plan_due())
