@@ -68,6 +68,8 @@ class Job(Generic[Result]):
                 awaited.add_done_callback(self._resume)
             self.awaited = awaited
             return
+        finally:
+            del error  # its traceback refers to this frame
         if self._ended is not None:
             self._ended.set()
         self._on_end(self)

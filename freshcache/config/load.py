@@ -20,6 +20,7 @@ from .schema import DEFAULT_POLICY, Config, RouteConfig, RouteSettings
 _PREFIX = "FRESHCACHE_"
 FIXED = (
     "listen",
+    "socket_mode",
     "admin",
     "workers",
     "bus",

@@ -29,7 +29,19 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _SUMS = ("requests_total", "origin_requests_total", "outdated_responses_total", "cost_total")
-_COUNTS = ("failovers_total", "compressed_total", "queries_total", "header_rules")
+_COUNTS = (
+    "failovers_total",
+    "compressed_total",
+    "queries_total",
+    "header_rules",
+    "http2_streams_total",
+    "http2_refusals_total",
+    "proxy_headers_total",
+    "disk_items",
+    "disk_bytes",
+    "disk_hits_total",
+    "disk_errors_total",
+)
 _SHADOW_SUMS = (
     "shadow_requests_total",
     "shadow_origin_requests_total",
@@ -115,6 +127,7 @@ class History:
         state = (
             "bus_up",
             "state_up",
+            "disk_up",
             "notification_feed_healthy",
             "goal_unmet",
             "shadow_exact",

@@ -32,7 +32,9 @@ log = logging.getLogger("freshcache")
 )
 @click.option("--origin", metavar="URL", help="The server to cache.")
 @click.option(
-    "--listen", metavar="HOST:PORT", help="The proxy's address.  [default: 127.0.0.1:8080]"
+    "--listen",
+    metavar="HOST:PORT",
+    help="The proxy's address, or unix:/path.  [default: 127.0.0.1:8080]",
 )
 @click.option("--admin", metavar="HOST:PORT", help="The admin address.  [default: 127.0.0.1:8081]")
 @click.option("--preset", metavar="NAME", help="wordpress, mediawiki, django, nextjs or generic.")

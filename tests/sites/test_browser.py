@@ -1,14 +1,13 @@
 """Chromium, through `freshcache serve` in a process of its own."""
 
-import os
 
 import pytest
-from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
-from scene.processes import program, serve
+from scene.processes import serve
 
 from .apps.site import PASSWORD
+from .chromium import chromium
 from .visitor import Visitor
 
 
@@ -23,18 +22,7 @@ async def proxy(scene, site):
 
 @pytest.fixture
 def browser(site, proxy):
-    """It finds the site's name at the proxy, and no other name at all."""
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync no-proxy-server window-size=1400,1000"
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.add_argument(
-        f"--host-resolver-rules=MAP {site.host} 127.0.0.1:{proxy.port}, MAP * ~NOTFOUND"
-    )
-    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
-        driver.implicitly_wait(60)
+    with chromium(site, proxy) as driver:
         yield driver
 
 

@@ -41,7 +41,7 @@ class Visitor:
 
     def __init__(self, site, port, cookies=()):
         self.site, self.port, self.cookies = site, port, dict(cookies)
-        self.headers = {}
+        self.headers, self.tls = {}, None
 
     @classmethod
     def tracked(cls, site, port, number=0):
@@ -57,7 +57,7 @@ class Visitor:
         lines |= dict(header.split(": ", 1) for header in headers)
         if self.cookies:
             lines["Cookie"] = "; ".join(map("=".join, self.cookies.items()))
-        async with await Client.open(self.port) as client:
+        async with await Client.open(self.port, ssl=self.tls) as client:
             reply = await client.request(method, target, *map(": ".join, lines.items()), body=body)
         assert reply.complete, target
         page = Page(**vars(reply), target=target)

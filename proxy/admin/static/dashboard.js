@@ -17,6 +17,13 @@ const COUNTS = {
   compressed_total: "copies compressed here",
   queries_total: "queries looked up by their body",
   header_rules: "header rules in force",
+  http2_streams_total: "requests by HTTP/2",
+  http2_refusals_total: "HTTP/2 streams or connections refused",
+  proxy_headers_total: "PROXY headers",
+  disk_items: "copies on disk",
+  disk_bytes: "bytes on disk",
+  disk_hits_total: "hits from disk",
+  disk_errors_total: "disk errors",
 };
 const $ = (id) => document.getElementById(id);
 const orDash = (format) => (value) => (value === null || value === undefined ? "–" : format(value));
@@ -88,6 +95,7 @@ function warnings(state) {
   return [
     ...where("bus_up", 0).map(() => "The bus is down. Copies are being revalidated, and purges wait to be delivered."),
     ...where("state_up", 0).map(() => "The state file cannot be used, so the next start will be cold. The log says why."),
+    ...where("disk_up", 0).map(() => "The disk cannot be used, so only memory is. The log says why."),
     ...where("notification_feed_healthy", 0).map(([route]) => `Route ${route}: updates are arriving without notifications.`),
     ...where("goal_unmet", 1).map(([route]) => `Route ${route}: the policy's goal is not being met.`),
   ];

@@ -13,10 +13,10 @@ function purge_post($id) {
     $paths = [wp_make_link_relative(get_permalink($id)), '/', '/feed/'];
     // At the end of the request, when all is saved.
     add_action('shutdown', function () use ($paths) {
-        $options = ['method' => 'PURGE', 'headers' => ['Host' => explode('/', WP_HOME)[2]]];
+        $options = ['method' => 'PURGE', 'sslverify' => false, 'headers' => ['Host' => explode('/', WP_HOME)[2]]];
         foreach (file(getenv('SITE_FOLDER') . '/caches', FILE_IGNORE_NEW_LINES) as $cache) {
             foreach ($paths as $path) {
-                wp_remote_request("http://$cache$path", $options);
+                wp_remote_request(parse_url(WP_HOME, PHP_URL_SCHEME) . "://$cache$path", $options);
             }
         }
     }, 0);
