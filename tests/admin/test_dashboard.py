@@ -73,6 +73,8 @@ async def test_the_dashboard(scene, browser):
     assert await page("return document.querySelectorAll('#keys circle').length") > 30
     assert "ttl:ttl=60" in await page("return $('#shadows').textContent")
     assert "estimate" in await page("return $('#shadow-note').textContent")
+    assert f"{origin.address}up" in await page("return $('#servers').textContent")
+    assert "compressed here" in await page("return $('#counts').textContent")
 
     panel = await page("return $('main > section').textContent")
     assert 'ignore_cookies = ["_ga"]' in panel and MARKUP in panel and "SECRET" not in panel
