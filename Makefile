@@ -57,6 +57,7 @@ $(SUITE):
 
 conformance: $(READY) $(SUITE)
 	$(BIN)/python tests/conformance/run.py $(SUITE)
+	$(BIN)/python tests/conformance/run.py $(SUITE) --disk
 
 SITES := $(BIN)/pytest -q --timeout 300 tests/sites/test_*.py
 SITE_TOOLS := nginx chromium chromedriver:chromium-driver :libfaketime

@@ -170,7 +170,7 @@ class Limits(Options):
     tag_size: Size = _default("256KiB", gt=0)
     """A reply's tag headers together. Above it the reply is served but not cached, and logged."""
     object_size: Size = _default("16MiB", gt=0)
-    """A body to cache. Larger ones are streamed through."""
+    """A body to cache. Larger ones are streamed through, or with `[disk]` kept in slices."""
     query_size: Size = _default("64KiB", gt=0, le=128 * 1024)
     """The body of a `QUERY` or a POST query to cache. Larger ones are passed on."""
     variants: int = Field(default=32, gt=0, le=1000)
