@@ -46,7 +46,8 @@ def main() -> None:
     for front in sys.argv[1:] or ("plain", "tls"):
         with Http2Rig() as rig:
             servers = pair(rig, rig.origin(), tls=front == "tls")
-            for shape in SHAPES:
+            # Without TLS, nginx stalls for 40 ms on each lone stream, which would flatter us.
+            for shape in SHAPES if front == "tls" else SHAPES[:1]:
                 race(
                     "1 KiB hits, {}, {} connections with {} open on each".format(front, *shape),
                     {
