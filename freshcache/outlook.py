@@ -24,6 +24,8 @@ class Finding(NamedTuple):
     modified_ago: float | None
     stamp: int | None
     """The reply's `Last-Modified`, which keys that changed together share."""
+    announced: bool = False
+    """Whether a notification or a purge told of it, so that a change is no surprise."""
 
 
 class Timetable(NamedTuple):

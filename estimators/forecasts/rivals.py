@@ -108,7 +108,7 @@ class Rivals(PooledUpdates):
         return outlook
 
     def learn(self, slot: int, finding: Finding) -> None:
-        at, elapsed, _, updates, ago, stamp = finding
+        at, elapsed, _, updates, ago, stamp, _ = finding
         self._began = min(self._began, at)
         if not self._born[slot]:
             self._born[slot] = at
@@ -138,7 +138,7 @@ class Rivals(PooledUpdates):
 
     def _score(self, slot: int, story: _Story | None, finding: Finding) -> None:
         """Hold what each rival foretold against what the check found."""
-        at, elapsed, requests, updates, ago, _ = finding
+        at, elapsed, requests, updates, ago, _, announced = finding
         if story and self._foreseen(slot, story, at):
             return  # no rival was asked, so none is to blame
         own, since, age = self.forecast(slot), at - elapsed, self._age(slot, at - elapsed)
@@ -155,8 +155,11 @@ class Rivals(PooledUpdates):
         changed = updates != 0
         keep = 1 - changed / MEMORY
         self._route = [self._route[0] * keep + changed, self._route[1] * keep + elapsed]
-        # A date has whole seconds, so the change may have come a second after it.
-        self._deploys.learn(since, at - max(0.0, (ago or 0.0) - 1) if changed else None, expected)
+        if not announced:  # a feed reports only changes, so it is one endless run of them
+            # A date has whole seconds, so the change may have come a second after it.
+            self._deploys.learn(
+                since, at - max(0.0, (ago or 0.0) - 1) if changed else None, expected
+            )
         self.upheavals = self._deploys.count
         unprompted = requests >= _BUSY and since >= self._deploys.at
         if unprompted and not self._counted and (ago is not None or not changed):

@@ -199,7 +199,9 @@ class Learner:
                 updates = max(1, version + 1 - known - self._unnumbered[slot])
             self._version[slot], self._unnumbered[slot] = version + 1, 0
         seen = self._digest[slot] or self._announced[slot]
-        self._observe(slot, now, now - self._seen_at[slot] if seen else 0.0, updates, 0.0, int(now))
+        self._observe(
+            slot, now, now - self._seen_at[slot] if seen else 0.0, updates, 0.0, int(now), True
+        )
         self._seen_at[slot] = now
         self._announced[slot] = min(self._announced[slot] + updates, _MOST)
         return updates
@@ -268,6 +270,7 @@ class Learner:
             updates,
             ago,
             reply.stamp if ago == reply.modified_ago else None,
+            bool(announced or self._purges[slot] or (updates != 0 and not missed)),
         )
         if announced or missed:
             self._judge_feed(slot, announced, missed)
@@ -302,6 +305,7 @@ class Learner:
         updates: int | None,
         ago: float | None,
         stamp: int | None,
+        announced: bool = False,
     ) -> None:
         if elapsed < math.inf and (updates is None or updates > 0):
             self.changes[slot] = min(self.changes[slot] + 1, _MOST)
@@ -309,7 +313,9 @@ class Learner:
         self._counted[slot] = self._counts[slot]
         stamp = None if ago is None else stamp
         try:
-            self.updates.learn(slot, Finding(at, max(0.0, elapsed), requests, updates, ago, stamp))
+            self.updates.learn(
+                slot, Finding(at, max(0.0, elapsed), requests, updates, ago, stamp, announced)
+            )
         except Exception as error:
             self._faults.report("estimator", error)
 

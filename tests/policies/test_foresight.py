@@ -68,3 +68,10 @@ def test_under_a_ceiling_it_does_not_check_for_waves_that_are_over(preset):
         cost(spec, events, setup, workload.duration / 2) for spec in ("adaptive", "ttl:ttl=300")
     )
     assert ours < 1.02 * plain
+
+
+@pytest.mark.parametrize("signals", ["notify", "purge"])
+def test_a_feed_is_not_taken_for_one_deploy_after_another(signals):
+    run = Run(load_policy("adaptive"), Setup(signals=signals), 0, 0)
+    run.feed(Workload(keys=300, rate=20, duration=200).events())
+    assert run.caches[0].scope.learner.updates.upheavals == 0

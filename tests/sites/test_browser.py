@@ -1,6 +1,5 @@
 """Chromium, through `freshcache serve` in a process of its own."""
 
-
 import pytest
 from selenium.webdriver.support.wait import WebDriverWait
 
