@@ -16,7 +16,7 @@ function purge_post($id) {
         $options = ['method' => 'PURGE', 'sslverify' => false, 'headers' => ['Host' => explode('/', WP_HOME)[2]]];
         foreach (file(getenv('SITE_FOLDER') . '/caches', FILE_IGNORE_NEW_LINES) as $cache) {
             foreach ($paths as $path) {
-                wp_remote_request(parse_url(WP_HOME, PHP_URL_SCHEME) . "://$cache$path", $options);
+                wp_remote_request((str_contains($cache, "://") ? $cache : "http://$cache") . $path, $options);
             }
         }
     }, 0);
