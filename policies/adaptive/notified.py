@@ -7,7 +7,7 @@ from freshcache.factors import Factors
 from freshcache.models import per_key
 
 from .note import Bet, bet_on
-from .polling import turn
+from .polling import turn, worth_serving
 
 _CLEARLY = 0.9
 """Invalidating is right at any rates, so another way has to promise this part of the cost or less."""
@@ -68,4 +68,6 @@ class Notified:
         if refreshes:
             at = item.age + turn(item, self._context, 0.0)
             return Lifetime(0, refresh=at, reason="refreshed after a notification")
+        if item.behind < worth_serving(costs):
+            return Lifetime(0, math.inf, reason="the next request starts a background check")
         return Lifetime(0, reason="invalidated by a notification")
