@@ -3,10 +3,12 @@
 import contextlib
 import gzip
 import json
+import random
 import secrets
 import sqlite3
 import time
 from email.utils import formatdate
+from functools import partial
 
 import msgspec
 import pytest
@@ -142,7 +144,7 @@ async def test_a_large_page_is_judged_too(scene):
 
 
 async def test_where_it_cannot_tell_it_keeps_caching_and_says_so(scene):
-    scene.origin.answer = lambda seen: reply(secrets.token_bytes(300))
+    scene.origin.answer = lambda seen: reply(random.Random(seen.number).randbytes(300))
     proxy = await scene.proxy('max_staleness = "1h"')
     await poll(scene, proxy, 30, after=2)
     assert sum([(await poll(scene, proxy, after=2)).hit for _ in range(30)]) >= 28
@@ -197,7 +199,7 @@ async def test_a_version_that_is_no_counter_is_not_trusted(scene, version):
 async def test_a_true_counter_stays_trusted_on_a_noisy_page(scene, maskable):
     page = Page(scene, lambda: [f"X-Version: {page.price}"])
     if not maskable:
-        page.body = lambda: secrets.token_bytes(300)
+        page.body = partial(random.Random(0).randbytes, 300)
     proxy = await scene.proxy(POLLED)
     await poll(scene, proxy, 6)
     page.price += 1
