@@ -170,7 +170,6 @@ SocketMode = Annotated[str, PlainValidator(_socket_mode)]
 Peer = Annotated[IPvAnyNetwork, WrapValidator(_network_or_unix)]
 """A network, or `UNIX`."""
 CostsValue = Annotated[Costs, PlainValidator(parse_costs)]
-Url = Annotated[str, AfterValidator(parse_url)]
 Origins = Annotated[str | tuple[str, ...], PlainValidator(_origin)]
 Servers = Annotated[tuple[str, ...], PlainValidator(parse_origins)]
 HeaderName = Annotated[str, AfterValidator(_header_name)]

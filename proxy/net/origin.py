@@ -81,7 +81,7 @@ class Origin:
                     raise
                 connection = None
             finally:
-                self._deadlines.pop(response, None)
+                self.stop_timer(response)
         if upload is not None and response.status == 101:
             connection.send(upload)
         return response
