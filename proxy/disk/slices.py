@@ -102,32 +102,33 @@ class Slices:
 
     async def get(self, number: int) -> bytes:
         """Raises OriginError if the slice cannot be had in this version."""
-        supply, row = self._supply, self._row
         if self._filling:
             return await self._fetch(number)
-        key, volume = (row.id, number), supply.shelf.volume
-        while True:
-            if (other := supply.fetching.get(key)) is not None:
-                if (data := await asyncio.shield(other)) is not None:
-                    return self._overtaking(data)
-                return await self._fetch(number)
-            if files := await volume.read(row, range(number, number + 1)):
-                volume.uses[key] = supply.cache.clock()
-                supply.counts["disk"] += 1
-                return self._overtaking(files[0])
-            if key not in supply.fetching:
-                break
+        sought, key = self._supply.fetching, (self._row.id, number)
+        if (other := sought.get(key)) is not None:
+            if (data := await asyncio.shield(other)) is not None:
+                return self._overtaking(data)
+            return await self._seek(number)
+        # Claimed before the disk is asked, whose "not here" may arrive after another's whole fetch.
+        claim = sought[key] = asyncio.get_running_loop().create_future()
+        data = None
+        try:
+            return (data := await self._seek(number))
+        finally:
+            del sought[key]
+            claim.set_result(None if self._source and not self._source.shared else data)
+
+    async def _seek(self, number: int) -> bytes:
+        supply, row = self._supply, self._row
+        if files := await supply.shelf.volume.read(row, range(number, number + 1)):
+            supply.shelf.volume.uses[row.id, number] = supply.cache.clock()
+            supply.counts["disk"] += 1
+            return self._overtaking(files[0])
         if not row.record.validator:
             supply.shelf.discard(self._tx.place, row)
         if not row.record.validator or b"only-if-cached" in self._tx.wanted:
             raise OriginError("bad-reply", "a slice is missing")
-        fetching = supply.fetching[key] = asyncio.get_running_loop().create_future()
-        data = None
-        try:
-            return (data := await self._fetch(number))
-        finally:
-            del supply.fetching[key]
-            fetching.set_result(data if self._source and self._source.shared else None)
+        return await self._fetch(number)
 
     def _overtaking(self, data: bytes) -> bytes:
         """A slice has come another way, so a response that is open is of no more use."""

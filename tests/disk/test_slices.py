@@ -121,6 +121,30 @@ async def test_simultaneous_downloads_fetch_each_slice_once(scene):
     assert await proxy.metric("disk_slices_total", source="origin") == 11
 
 
+async def test_a_late_answer_from_the_disk_causes_no_second_fetch(scene, monkeypatch):
+    file = scene.origin.answer = File()
+    proxy = await scene.proxy(disk(scene))
+    await proxy.get("/", between(0, 0))
+    volume, late, asked = proxy.worker.disk.volume, asyncio.Event(), asyncio.Event()
+    read = volume.read
+
+    async def first_is_late(*what):
+        found = await read(*what)
+        if not asked.is_set():
+            asked.set()
+            await late.wait()
+        return found
+
+    monkeypatch.setattr(volume, "read", first_is_late)
+    first = asyncio.create_task(proxy.get("/", between(SLICE, SLICE)))
+    await asked.wait()
+    second = asyncio.create_task(proxy.get("/", between(SLICE, SLICE)))
+    await proxy.get("/", between(2 * SLICE))  # time enough for the second to fetch its slice
+    late.set()
+    assert (await first).body == (await second).body == file.body[SLICE : SLICE + 1]
+    assert await proxy.metric("disk_slices_total", source="origin") == 11
+
+
 async def test_a_slice_that_is_personal_is_not_kept(scene):
     file = scene.origin.answer = File()
     proxy = await scene.proxy(disk(scene))
