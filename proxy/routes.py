@@ -1,16 +1,16 @@
 """Matches a host and path to the route that governs it."""
 
-import re
 from collections.abc import Sequence
 
 from freshcache.config.headers import HeaderRules
 from freshcache.config.schema import RouteConfig
 from freshcache.engine.scope import Scope
+from freshcache.routing import Coverage
 
 from .header_rules import Rewriter
 from .net.pool import Pool
 from .rules.fields import Headers
-from .rules.keys import Keys, wildcards
+from .rules.keys import Keys
 from .rules.sharing import is_public
 from .rules.urls import normal_path, resolved_path
 
@@ -19,19 +19,9 @@ QUERY_MARK = b"#"
 """In a key, it comes before the digest of a query's body. No request's target has one."""
 
 
-def _paths(patterns: Sequence[str]) -> re.Pattern[bytes]:
-    """For resolved paths. A pattern without `*` is a prefix."""
-    resolved = [
-        each if each.startswith("*") else resolved_path(each.encode()).decode(errors="replace")
-        for each in patterns
-    ]
-    return re.compile(
-        wildcards([each if "*" in each else each + "*" for each in resolved]), re.DOTALL
-    )
-
-
-class Route:
+class Route(Coverage):
     def __init__(self, config: RouteConfig, scope: Scope, origin: Pool, scheme: bytes) -> None:
+        super().__init__(config)
         self.config = config
         self.scope = scope
         self.origin = origin
@@ -55,20 +45,6 @@ class Route:
             Rewriter(config.headers, self.managed) if config.headers != _NO_RULES else None
         )
         self.codings = tuple(name.encode() for name in config.compress)
-        self._may_bypass = bool(config.bypass or config.bypass_paths or key.bypass_params)
-        self._bypassed = _paths(["*"] if config.bypass else config.bypass_paths)
-        self._host = re.compile(wildcards([config.host]) + rb"(?::\d+)?")
-        self._path = _paths([config.path])
-
-    def matches(self, host: bytes, resolved: bytes) -> bool:
-        """The empty host matches any."""
-        return bool((not host or self._host.fullmatch(host)) and self._path.fullmatch(resolved))
-
-    def bypasses(self, target: bytes) -> bool:
-        """Whether a URL is never cached or checked."""
-        if not self._may_bypass:
-            return False
-        return bool(self._bypassed.fullmatch(resolved_path(target))) or self.keys.bypasses(target)
 
     def shareable_part(self, reply: Headers) -> Headers:
         """A reply's headers, less the cookies that a `public` one may not set."""

@@ -1,10 +1,9 @@
 """A route's key rules: which query parameters and cookies tell replies apart."""
 
 import re
-from collections.abc import Sequence
-from urllib.parse import unquote_to_bytes
 
 from freshcache.config.schema import KeyRules
+from freshcache.routing import Params, wildcards
 
 from .fields import Headers
 
@@ -12,23 +11,13 @@ _NAME = rb"[^=;\s]*"
 _MOST_KNOWN, _LONGEST_KNOWN = 512, 1024
 
 
-def wildcards(patterns: Sequence[str], anything: bytes = b".*") -> bytes:
-    """A regular expression for any of these patterns, in which `*` stands for `anything`."""
-    escaped = [anything.join(map(re.escape, p.encode().split(b"*"))) for p in patterns]
-    return b"(?:%b)" % b"|".join(escaped) if escaped else b"(?!)"
-
-
 def _name(pair: bytes) -> bytes:
     return pair.partition(b"=")[0]
 
 
-class Keys:
+class Keys(Params):
     def __init__(self, rules: KeyRules) -> None:
-        self._ignored_params = re.compile(wildcards(rules.ignore_params))
-        self._kept_params = re.compile(wildcards(rules.keep_params or ["*"]), re.DOTALL)
-        self._bypass_params = re.compile(wildcards(rules.bypass_params), re.DOTALL)
-        self._sorts = rules.sort_params
-        self._rewrites = bool(rules.ignore_params or rules.keep_params or rules.sort_params)
+        super().__init__(rules)
         self._keyed = frozenset(name.encode() for name in rules.cookies)
         self._dropped = re.compile(wildcards(rules.drop_set_cookies))
         self.lists_personal = bool(rules.bypass_cookies)
@@ -40,28 +29,6 @@ class Keys:
         self._ignored = re.compile(ignored)
         self._known: dict[bytes, tuple[bytes, bool]] = {}
         self._only_ignored = re.compile(rb"(?:[ \t]*+%b=[^;]*+(?:;|$))*+[ \t]*" % ignored)
-
-    def without_ignored(self, target: bytes) -> bytes:
-        """The target less its ignored parameters. The rest keeps its spelling, and unless it is
-        sorted its order. Repeats of one name always keep theirs."""
-        if not self._rewrites or b"?" not in target:
-            return target
-        path, _, query = target.partition(b"?")
-        kept = [pair for pair in query.split(b"&") if self._matters(_name(pair))]
-        if self._sorts:
-            kept.sort(key=lambda pair: unquote_to_bytes(_name(pair)))
-        return path + b"?" + b"&".join(kept) if kept else path
-
-    def _matters(self, name: bytes) -> bool:
-        if self._ignored_params.fullmatch(name):
-            return False
-        return any(map(self._kept_params.fullmatch, (name, unquote_to_bytes(name))))
-
-    def bypasses(self, target: bytes) -> bool:
-        """Whether a parameter, however it is escaped, sends the request to the origin."""
-        pairs = map(unquote_to_bytes, filter(None, target.partition(b"?")[2].split(b"&")))
-        listed = self._bypass_params.fullmatch
-        return any(listed(pair) or listed(_name(pair)) for pair in pairs)
 
     def cookies(self, header: bytes | None) -> tuple[bytes, bool]:
         """The cookies that select a variant, and whether any other is not ignorable."""
