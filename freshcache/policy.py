@@ -278,5 +278,11 @@ class Policy(Configurable):
     def on_request(self, item: Item) -> None:
         """A stored item was requested. Overriding this adds a call to every hit."""
 
+    def on_unstored(self, key: str) -> None:
+        """A key that is not stored was requested. Its reply has yet to be offered to `admit`.
+
+        Each request that the cache may answer comes either here or to `on_request`.
+        """
+
     def on_remove(self, item: Item) -> None:
         """An item left the cache, for any reason."""

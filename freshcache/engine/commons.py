@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from typing import Any
 
-from .guard import PluginErrors
+from .faults import PluginErrors
 from .peers import Peers
 from .room import Room
 from .spending import Spending

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum
 from typing import Protocol, cast
 
-from ..errors import InputError
 from .commons import Commons
 from .entry import Entry
 from .holdings import Holdings
@@ -81,10 +80,7 @@ class Engine(Commons):
         scopes = []
         for rules in routes:
             if rules.name not in self.learners:
-                try:
-                    self.learners[rules.name] = Learner(self.table, self._estimators, self.faults)
-                except Exception as error:
-                    raise InputError(f"an estimator failed to start: {error!r}") from error
+                self.learners[rules.name] = Learner(self.table, self._estimators, self.faults)
                 self.ledgers[rules.name] = Ledger()
             scopes.append(Scope(self, rules, self.learners[rules.name], self.ledgers[rules.name]))
         for old in self.scopes:
@@ -177,6 +173,8 @@ class Engine(Commons):
         self.now = now
         scope.ledger.misses += 1
         if entry is None:
+            if scope.guard.on_unstored:
+                scope.guard.on_unstored(key)
             if self.learning:
                 slot = self.table.track(key_id(key), scope.number, now)
                 scope.requested(slot, 1, now)
@@ -188,7 +186,10 @@ class Engine(Commons):
             scope.requested(entry.slot, 1, now)
             self._show(scope, key, entry.slot)
         entry.used_at = now
-        if scope.guard.on_request and entry.index >= 0:
+        if entry.index < 0:
+            if scope.guard.on_unstored:
+                scope.guard.on_unstored(key)
+        elif scope.guard.on_request:
             scope.guard.on_request(entry)
 
     def watch(self, entry: Entry) -> None:
@@ -339,6 +340,8 @@ class Engine(Commons):
     def hit_outside(self, entry: Entry, now: float) -> None:
         """A request was answered from an outsider, which will not be seen again."""
         self.now = now
+        if entry.scope.guard.on_unstored and not entry.watched:
+            entry.scope.guard.on_unstored(entry.key)
         self.hit(entry, now)
         self._show(entry.scope, entry.key, entry.slot)
         entry.scope.settle(entry, None)

@@ -60,10 +60,12 @@ class Holdings:
                 self.scopes, key=lambda s: len(s.entries) if self._room.items_bind else s.size
             )
         guard, entries = scope.guard, cast("list[Entry]", scope.entries)
-        if guard.orders and (named := guard.victim()) is not None:
-            if isinstance(named, Entry) and named.index >= 0 and named.scope is scope:
-                return named
-            guard.faults.report("victim", ValueError(f"{named!r} is not a stored item"))
+        if guard.orders:
+            named = guard.victim(
+                lambda e: isinstance(e, Entry) and e.index >= 0 and e.scope is scope
+            )
+            if named is not None:
+                return cast(Entry, named)
         sample, ranked = entries, []
         if len(entries) > _EXACT_UP_TO:
             sample = scope.random.choices(entries, k=_SAMPLE)

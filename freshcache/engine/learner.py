@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, MutableSequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..blame import WrongAnswerError, explain, shown
+from ..errors import InputError
 from ..estimator import Estimator, RequestEstimator, ServiceEstimator, UpdateEstimator
 from ..outlook import Finding, Outlook
 from ..plugins import ESTIMATORS, Plugin, load
 from .entry_state import EntryState
+from .faults import PluginErrors, Record
 from .feed import Feed
-from .guard import PluginErrors
 from .reply import Reply
 from .table import KeyTable
 from .timing import OriginTimes
@@ -59,13 +61,52 @@ class _Renamed:
         return self.table.floats(self.prefix + name)
 
 
+Kind = TypeVar("Kind", bound=Estimator)
+
+
+def _start(plugin: Plugin[Kind], table: KeyTable) -> Kind:
+    try:
+        return plugin.cls(plugin.options, table)
+    except Exception as error:
+        why = explain(error, plugin.cls)
+        raise InputError(f"estimator '{plugin.name}' failed to start{why}") from error
+
+
+def _no_rate(value: object) -> WrongAnswerError:
+    return WrongAnswerError(
+        f"a rate must be a finite number per second, 0 or more, not {shown(value)}", value
+    )
+
+
+def _rate(
+    record: Record, name: str, safe: float, method: Callable[..., float], *arguments: float
+) -> float:
+    try:
+        rate = method(*arguments)
+        try:
+            if 0 <= rate < math.inf:
+                record.answered.add(name)
+                return rate
+        except (TypeError, ValueError):
+            pass
+        raise _no_rate(rate)
+    except Exception as error:
+        record.report(name, error)
+        return safe
+
+
 class Learner:
     """Counts each update once, whether a notification or a reply shows it first."""
 
     def __init__(self, table: KeyTable, estimators: Estimators, faults: PluginErrors) -> None:
-        self.requests = estimators.request.cls(estimators.request.options, table)
-        self.updates = estimators.update.cls(estimators.update.options, table)
-        self.service = estimators.service.cls(estimators.service.options, table)
+        self.requests = _start(estimators.request, table)
+        self.service = _start(estimators.service, table)
+        self._of_requests = faults.record("request estimator", estimators.request)
+        self._of_updates = faults.record("update estimator", estimators.update)
+        self._of_service = faults.record("service estimator", estimators.service)
+        self._requests: RequestEstimator = self._of_requests.timed(self.requests)
+        self.updates = _start(estimators.update, table)
+        self._service: ServiceEstimator = self._of_service.timed(self.service)
         self._table, self._request_plugin = table, estimators.request
         self.elsewhere: RequestEstimator | None = None
         """For the other caches' requests. They come in batches, which would look like surges."""
@@ -77,7 +118,6 @@ class Learner:
         self.versioned = False
         self.counts_versions = True
         """False while the route's versions are known not to count its updates."""
-        self._faults = faults
         self._counts = table.requests
         self.changes = table.ints("changes", "I")
         self._version = table.ints("version", "q")  # one more than the version; 0 for unknown
@@ -95,6 +135,15 @@ class Learner:
         """The last purge by tag or prefix. Nobody knows which keys without a copy it meant."""
 
     @property
+    def updates(self) -> UpdateEstimator:
+        return self._update_estimator
+
+    @updates.setter
+    def updates(self, estimator: UpdateEstimator) -> None:
+        self._update_estimator = estimator
+        self._updates: UpdateEstimator = self._of_updates.timed(estimator)
+
+    @property
     def estimators(self) -> dict[str, Estimator]:
         return {"request": self.requests, "update": self.updates, "service": self.service}
 
@@ -106,9 +155,14 @@ class Learner:
         return "version" if self.versioned else "validators"
 
     def request_rate(self, slot: int, now: float) -> float:
-        rate = self._rate(_SAFE_REQUEST_RATE, self.requests.rate, slot, now - self.downtime)
+        record = self._of_requests
+        rate = _rate(
+            record, "rate", _SAFE_REQUEST_RATE, self._requests.rate, slot, now - self.downtime
+        )
         if self.elsewhere:
-            rate += self._rate(0.0, self.elsewhere.rate, slot, self.reported_at - self.downtime)
+            rate += _rate(
+                record, "rate", 0.0, self.elsewhere.rate, slot, self.reported_at - self.downtime
+            )
         return rate
 
     def request_rates(self, slots: Ints, now: float) -> Floats:
@@ -120,20 +174,27 @@ class Learner:
         )
 
     def update_rate(self, slot: int) -> float:
-        return self._rate(_SAFE_UPDATE_RATE, self.updates.rate, slot)
+        return _rate(self._of_updates, "rate", _SAFE_UPDATE_RATE, self._updates.rate, slot)
 
     def update_forecast(self, slot: int) -> float:
-        return self._rate(_SAFE_UPDATE_RATE, self.updates.forecast, slot)
+        return _rate(self._of_updates, "forecast", _SAFE_UPDATE_RATE, self._updates.forecast, slot)
 
     def outlook(self, slot: int, since: float) -> Outlook:
         try:
-            outlook = self.updates.outlook(slot, since)
-            if not 0 <= outlook.rate + outlook.per_request < math.inf:
-                raise ValueError(f"{outlook!r} has no valid rate")
+            outlook = self._updates.outlook(slot, since)
+            try:
+                if 0 <= outlook.rate + outlook.per_request < math.inf:
+                    self._of_updates.answered.add("outlook")
+                    return outlook
+            except AttributeError:
+                message = f"it must return an Outlook, not {shown(outlook)}"
+                raise WrongAnswerError(message, outlook) from None
+            except (TypeError, ValueError):
+                pass
+            raise _no_rate(outlook.per_request or outlook.rate)
         except Exception as error:
-            self._faults.report("estimator", error)
+            self._of_updates.report("outlook", error)
             return Outlook(_SAFE_UPDATE_RATE)
-        return outlook
 
     def unannounced(self, slot: int) -> float:
         return 1.0 if self._missed[slot] else self.feed.unannounced
@@ -154,22 +215,31 @@ class Learner:
         return 1.0 if self._missed[slot] else self.feed.missed_share
 
     def service_rates(self) -> tuple[float, float]:
-        rates = self.service.rates
-        return self._rate(1.0, lambda: rates()[0]), self._rate(1.0, lambda: rates()[1])
+        def of(index: int) -> float:
+            rates = self._service.rates()
+            try:
+                return rates[index]
+            except (TypeError, LookupError):
+                message = f"it must return two rates per second, not {shown(rates)}"
+                raise WrongAnswerError(message, rates) from None
+
+        return _rate(self._of_service, "rates", 1.0, of, 0), _rate(
+            self._of_service, "rates", 1.0, of, 1
+        )
 
     def served(self, hit: bool, seconds: float) -> None:
         try:
-            self.service.observe(hit, seconds)
+            self._service.observe(hit, seconds)
         except Exception as error:
-            self._faults.report("estimator", error)
+            self._of_service.report("observe", error)
 
     def requested(self, slot: int, count: int, now: float) -> None:
         if slot:
             self._counts[slot] += count
             try:
-                self.requests.observe(slot, count, now - self.downtime)
+                self._requests.observe(slot, count, now - self.downtime)
             except Exception as error:
-                self._faults.report("estimator", error)
+                self._of_requests.report("observe", error)
 
     def reported(self, slot: int, count: int, now: float) -> None:
         """Requests that came to other caches."""
@@ -181,7 +251,7 @@ class Learner:
                 self._counts[slot] += count
                 self.elsewhere.observe(slot, count, now - self.downtime)
         except Exception as error:
-            self._faults.report("estimator", error)
+            self._of_requests.report("observe", error)
 
     def notified(self, slot: int, version: int | None, now: float) -> int:
         """Record a notification; returns the updates that are news, 0 for a repeat."""
@@ -313,18 +383,8 @@ class Learner:
         self._counted[slot] = self._counts[slot]
         stamp = None if ago is None else stamp
         try:
-            self.updates.learn(
+            self._updates.learn(
                 slot, Finding(at, max(0.0, elapsed), requests, updates, ago, stamp, announced)
             )
         except Exception as error:
-            self._faults.report("estimator", error)
-
-    def _rate(self, safe: float, method: Callable[..., float], *arguments: float) -> float:
-        try:
-            rate = method(*arguments)
-            if not 0 <= rate < math.inf:
-                raise ValueError(f"{rate!r} is not a rate")
-        except Exception as error:
-            self._faults.report("estimator", error)
-            return safe
-        return rate
+            self._of_updates.report("learn", error)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..blame import WrongAnswerError, shown
 from ..plan import Plan, Snapshot
 from .core import Engine
 from .scope import Scope
@@ -78,13 +79,17 @@ def compute(scope: Scope, now: float) -> tuple[Plan, tuple[str, ...]] | None:
     """Run the policy's planner. Returns the plan with the caches that it is for."""
     try:
         view = snapshot(scope, now)
-        plan = scope.guard.policy.plan(view) if len(view.ids) else None
-        if plan is None:
+        if not len(view.ids):
             return None
-        plan.for_cache(len(view.caches) - 1)  # raises on nonsense
-        return plan, view.caches
+        plan = scope.guard.policy.plan(view)
+        if plan is not None:
+            if not isinstance(plan, Plan):
+                raise WrongAnswerError(f"it must return a Plan or None, not {shown(plan)}", plan)
+            plan.for_cache(len(view.caches) - 1)  # raises on nonsense
+        scope.guard.record.answered.add("plan")
+        return None if plan is None else (plan, view.caches)
     except Exception as error:
-        scope.guard.faults.report("plan", error)
+        scope.guard.record.report("plan", error)
         return None
 
 

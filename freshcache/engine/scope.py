@@ -1,8 +1,10 @@
 """One route inside the engine: its policy, its entries and the deadlines that they get."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 
+from ..blame import WrongAnswerError, explain, shown
 from ..costs import Costs
 from ..errors import InputError
 from ..plugins import Plugin
@@ -29,6 +31,13 @@ class Rules:
     policy: Plugin[Policy]
     costs: Costs
     max_staleness: float | None
+
+
+def _interval(value: float) -> float:
+    with contextlib.suppress(TypeError, ValueError):
+        if float(value) > 0:
+            return float(value)
+    raise WrongAnswerError(f"plan_interval must be above 0, in seconds, not {shown(value)}", value)
 
 
 def _served(entry: EntryState) -> staleness.Served:
@@ -62,12 +71,12 @@ class Scope(Context):
         self.trusted_since = engine.trusted_since
         """A copy confirmed before this is no plain hit. Infinite once the scope is replaced."""
         try:
-            self.guard = Guard(rules.policy.cls(rules.policy.options, self), engine.faults)
-            self.plan_interval = float(self.guard.policy.plan_interval)
-            if not self.plan_interval > 0:
-                raise ValueError("plan_interval must be above 0")
+            policy = rules.policy.cls(rules.policy.options, self)
+            self.guard = Guard(policy, engine.faults.record("policy", rules.policy))
+            self.plan_interval = _interval(policy.plan_interval)
         except Exception as error:
-            raise InputError(f"policy '{rules.policy.name}' failed to start: {error!r}") from error
+            why = explain(error, rules.policy.cls)
+            raise InputError(f"policy '{rules.policy.name}' failed to start{why}") from error
 
     @property
     def now(self) -> float:
