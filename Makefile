@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# .venv holds freshcache and its dependencies once RUNNABLE exists, and the test tools too once READY does.
+RUNNABLE := .venv/.runnable
 READY := .venv/.installed
 
 .PHONY: install demo test slow fuzz lowest lint format conformance sites sites-nextjs papers bench docs
@@ -9,9 +11,15 @@ install: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $(RUNNABLE) $@
+
+# Without bytecode: the demo imports a small part of what NumPy and SciPy bring.
+$(RUNNABLE): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable .
 	touch $@
 
-demo: $(READY)
+demo: $(RUNNABLE)
 	$(BIN)/freshcache demo
 
 test: $(READY)
