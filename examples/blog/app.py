@@ -8,12 +8,12 @@ curl -d title=Hello -d text=World http://127.0.0.1:8080/posts/1
 import argparse
 import contextlib
 import html
-import logging
 import sqlite3
 from collections.abc import AsyncIterator
 
-import aiohttp
 from aiohttp import web
+
+from freshcache.client import AsyncClient
 
 SCHEMA = "CREATE TABLE IF NOT EXISTS posts (id INTEGER PRIMARY KEY, title, text, version)"
 SAVE = """INSERT INTO posts VALUES (?1, ?2, ?3, 1)
@@ -24,10 +24,10 @@ class Blog:
     def __init__(self, database: str, admin: str) -> None:
         self.db = sqlite3.connect(database)
         self.db.execute(SCHEMA)
-        self.admin = admin
+        self.cache = AsyncClient(admin)
 
     async def session(self, app: web.Application) -> AsyncIterator[None]:
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=2)) as self.client:
+        async with self.cache:
             with contextlib.closing(self.db):
                 yield
 
@@ -65,15 +65,9 @@ class Blog:
                 SAVE, (request.match_info["id"], str(form["title"]), str(form["text"]))
             ).fetchone()
         # Notify after the commit, or the proxy could refetch the old page.
-        urls = [
-            {"url": request.path, "version": version},
-            {"url": "/", "version": self.front_version()},
-        ]
-        try:
-            async with self.client.post(f"{self.admin}/v1/notify", json={"urls": urls}) as response:
-                response.raise_for_status()
-        except (aiohttp.ClientError, TimeoutError) as error:
-            logging.warning("freshcache was not told, so max_staleness is the bound: %r", error)
+        await self.cache.notify(request.path, version=version)
+        await self.cache.notify("/", version=self.front_version())
+        await self.cache.flush()  # only because the author is sent straight to the changed page
         raise web.HTTPSeeOther(request.path)
 
 

@@ -40,8 +40,11 @@ log = logging.getLogger("freshcache")
 @click.option("--preset", metavar="NAME", help="wordpress, mediawiki, django, nextjs or generic.")
 @click.option("--policy", metavar="SPEC", help="name, name:option=value,... or file.py:Class.")
 @click.option(
-    "--max-staleness", metavar="DURATION", help="Let the policy set lifetimes, up to this."
+    "--max-staleness",
+    metavar="DURATION",
+    help="The oldest response to accept. The policy sets lifetimes below it.",
 )
+@click.option("--capacity", metavar="SIZE", help="Memory for cached responses.  [default: 256MB]")
 @click.option(
     "--workers", type=int, metavar="N", help="Processes that share the port.  [default: 1]"
 )
