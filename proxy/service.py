@@ -125,10 +125,13 @@ class Service(ABC):
         ]
         return samples.add_up(own + await self._samples())
 
+    def _announce(self, state: str) -> None:
+        systemd.notify(state)
+
     async def reload(self) -> list[str]:
         """Read the config again. A bad one raises InputError and leaves the old one running."""
         async with self._reloading:
-            systemd.notify("RELOADING")
+            self._announce("RELOADING")
             try:
                 settings, fixed = keep_fixed(await asyncio.to_thread(self.source.load), self.config)
                 await self._apply(settings)
@@ -138,7 +141,7 @@ class Service(ABC):
                 raise
             finally:
                 if self._running:
-                    systemd.notify("READY")
+                    self._announce("READY")
             self.settings = settings
             self._reloads["ok"] += 1
             log.info("reloaded%s", f"; a restart is needed for {', '.join(fixed)}" if fixed else "")
