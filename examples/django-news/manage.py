@@ -1,0 +1,10 @@
+"""A Django site that tells freshcache of each change once it is committed; see docs/python.md."""
+
+import os
+import sys
+
+from django.core.management import execute_from_command_line
+
+if __name__ == "__main__":
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "news.settings")
+    execute_from_command_line(sys.argv)
