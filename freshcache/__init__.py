@@ -16,6 +16,8 @@ _HOMES = {
     "units": ("Duration", "Rate", "Share", "Size"),
 }
 
+__version__: str
+
 if TYPE_CHECKING:
     from .costs import Costs
     from .estimator import Columns, RequestEstimator, ServiceEstimator, UpdateEstimator
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 else:  # hidden from type checkers, which would otherwise accept any name
 
     def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version(__name__)
         for home, names in _HOMES.items():
             if name == home or name in names:
                 module = import_module(f".{home}", __name__)
@@ -35,7 +39,7 @@ else:  # hidden from type checkers, which would otherwise accept any name
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*globals(), *__all__, "__version__"})
 
 
 __all__ = [

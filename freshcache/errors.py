@@ -2,10 +2,22 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 
 class InputError(ValueError):
     """Something that the user supplied is wrong. The message names the cause."""
+
+
+class Flaw(NamedTuple):
+    """Something that can run, and is surely not what its author meant."""
+
+    text: str
+    fatal: bool = False
+    """Whether `check` fails on it. `serve` only warns, so that an upgrade stops no site."""
+
+    def within(self, where: object) -> "Flaw":
+        return Flaw(f"{where}: {self.text}", self.fatal)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,23 +1,28 @@
-"""Finds policies and estimators by SPEC: `name`, `name:option=value,...` or `file.py:Class`."""
+"""Finds policies and estimators by SPEC: `name`, `file.py:Class` or `module:Class`, each with
+an optional `:option=value,...`."""
 
-import importlib.util
 import inspect
+import logging
 import re
-import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from .errors import InputError, suggest
+from . import importing
+from .blame import explain, shown
+from .errors import Flaw, InputError, suggest
 from .options import Configurable, Options, validate
 from .policy import Policy
+from .vetting import vet
 
+log = logging.getLogger("freshcache")
 POLICIES = "freshcache.policies"
 ESTIMATORS = "freshcache.estimators"
 _FILE_SPEC = re.compile(r"(.+\.py):(\w+)(?::(.*))?", re.IGNORECASE)
+_MODULE_SPEC = re.compile(r"(\w+(?:\.\w+)+|\w+(?=:[A-Z_])):(\w+)(?::(.*))?")
 
 Kind = TypeVar("Kind", bound=Configurable, covariant=True)
 
@@ -29,6 +34,7 @@ class Plugin(Generic[Kind]):
     name: str
     cls: type[Kind]
     options: Options
+    flaws: tuple[Flaw, ...] = field(default=(), compare=False)
 
 
 @cache
@@ -39,7 +45,7 @@ def installed(group: str) -> dict[str, EntryPoint]:
 
 def parse_spec(spec: str) -> dict[str, object]:
     """Turn a SPEC into the table form: `name` and the options."""
-    if match := _FILE_SPEC.fullmatch(spec.strip()):
+    if match := _FILE_SPEC.fullmatch(spec.strip()) or _MODULE_SPEC.fullmatch(spec.strip()):
         name, options = f"{match[1]}:{match[2]}", match[3] or ""
     else:
         name, _, options = spec.strip().partition(":")
@@ -53,65 +59,90 @@ def parse_spec(spec: str) -> dict[str, object]:
 
 
 def load(
-    spec: str | Mapping[str, object],
+    spec: str | Mapping[str, object] | type,
     group: str,
     base: type[Kind],
     where: str,
     folder: Path = Path(),
+    lenient: bool = False,
 ) -> Plugin[Kind]:
-    """Find and validate a plugin. `where` starts its errors; files are relative to `folder`."""
-    table = parse_spec(spec) if isinstance(spec, str) else dict(spec)
-    table = parse_spec(str(table.pop("name", ""))) | table
-    name = str(table.pop("name"))
+    """Find and validate a plugin. `where` starts its errors; files are relative to `folder`.
+
+    A fatal flaw raises and any other is logged, unless a `lenient` caller reports them itself.
+    """
     try:
-        if match := _FILE_SPEC.fullmatch(name):
-            cls = _from_file(folder / match[1], match[2])
+        if isinstance(spec, type):
+            name, table, cls = spec.__name__, dict[str, object](), spec
+        elif isinstance(spec, str | Mapping):
+            table = parse_spec(spec) if isinstance(spec, str) else dict(spec)
+            table = parse_spec(str(table.pop("name", ""))) | table
+            name, cls = find(str(table.pop("name")), group, folder)
         else:
-            name = name if name in installed(group) else name.lower().replace("_", "-")
-            cls = _from_entry_point(name, group)
-        if not (isinstance(cls, type) and issubclass(cls, base)):
+            raise InputError(f"must be a SPEC or a class, not {shown(spec)}")
+        if not issubclass(cls, base):
             raise InputError(f"'{name}' is not a subclass of freshcache.{base.__name__}")
+        flaws = [flaw.within(name) for flaw in vet(cls, base)]
         if inspect.isabstract(cls):
-            raise InputError(f"'{name}' leaves abstract methods of {base.__name__} undefined")
-        if not issubclass(cls.Options, Options):
+            missing = ", ".join(sorted(getattr(cls, "__abstractmethods__", ())))
+            raise InputError(
+                "; ".join([f"'{name}' must define {missing}", *(f.text for f in flaws)])
+            )
+        if not (isinstance(cls.Options, type) and issubclass(cls.Options, Options)):
             raise InputError(f"the Options of '{name}' must subclass freshcache.Options")
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return Plugin(name, cls, validate(cls.Options, table, where))
+    flaws = [flaw.within(where) for flaw in flaws]
+    if not lenient:
+        if any(flaw.fatal for flaw in flaws):
+            raise InputError("\n".join(flaw.text for flaw in flaws))
+        for flaw in flaws:
+            log.warning("%s", flaw.text)
+    try:
+        options = validate(cls.Options, table, where)
+    except InputError:
+        raise
+    except Exception as error:  # from a validator of the author's
+        raise InputError(f"{where}: the Options of '{name}' failed{explain(error, cls)}") from error
+    return Plugin(name, cls, options, tuple(flaws))
 
 
 def load_policy(
-    spec: str | Mapping[str, object], where: str = "policy", folder: Path = Path()
+    spec: str | Mapping[str, object] | type,
+    where: str = "policy",
+    folder: Path = Path(),
+    lenient: bool = False,
 ) -> Plugin[Policy]:
     """`load` for a policy."""
-    return load(spec, POLICIES, Policy, where, folder)
+    return load(spec, POLICIES, Policy, where, folder, lenient)
 
 
-def _from_entry_point(name: str, group: str) -> object:
-    if name.endswith(".py"):
+def find(name: str, group: str, folder: Path = Path()) -> tuple[str, type]:
+    """The normal name and the class of a SPEC without options."""
+    if match := _FILE_SPEC.fullmatch(name):
+        found = importing.from_file(folder / match[1], match[2])
+    elif match := _MODULE_SPEC.fullmatch(name):
+        if importing.can_import(match[1], folder):
+            found = importing.from_module(match[1], match[2])
+        elif match[1].lower() in installed(group):
+            raise InputError(f"'{match[2]}' in '{name}' should read option=value")
+        else:
+            raise InputError(f"no module '{match[1]}' is installed, or lies in {folder.resolve()}")
+    else:
+        name = name if name in installed(group) else _installed_as(name, group)
+        try:
+            found = installed(group)[name].load()
+        except Exception as error:
+            raise InputError(f"'{name}' failed to load{explain(error)}") from error
+    if not isinstance(found, type):
+        raise InputError(f"'{name}' is not a class")
+    return name, found
+
+
+def _installed_as(name: str, group: str) -> str:
+    if (normal := name.lower().replace("_", "-")) in installed(group):
+        return normal
+    if normal.endswith(".py"):
         raise InputError(f"name the class too, as in '{name}:MyClass'")
-    if name not in installed(group):
-        raise InputError(f"unknown name '{name}'; {suggest(name, installed(group))}")
-    try:
-        return installed(group)[name].load()
-    except Exception as error:
-        raise InputError(f"'{name}' failed to load: {error!r}") from error
-
-
-def _from_file(path: Path, class_name: str) -> object:
-    if not path.is_file():
-        raise InputError(f"there is no file {path}")
-    name = f"freshcache_plugin_{abs(hash(path.resolve()))}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    if spec is None:
-        raise InputError(f"{path} is not a Python file")
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    try:
-        # Compiled from source: the bytecode cache would miss an edit made within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{path} failed to load: {error!r}") from error
-    if not hasattr(module, class_name):
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        raise InputError(f"{path} has no class '{class_name}'; {suggest(class_name, classes)}")
-    return getattr(module, class_name)
+    if dotted := re.fullmatch(r"([\w.]+)\.([A-Z]\w*)", name):
+        raise InputError(f"unknown name '{name}'; did you mean '{dotted[1]}:{dotted[2]}'?")
+    raise InputError(f"unknown name '{normal}'; {suggest(normal, installed(group))}")

@@ -1,60 +1,111 @@
-"""Checks for policy authors. They need no server and no test framework, but suit pytest:
+"""Checks for plugin authors. They need no server and no test framework, but suit pytest:
 
 class TestMine(freshcache.testing.PolicyContract):
     policy = "mine.py:Mine"
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from numbers import Real
 from typing import Any, ClassVar, get_args
 
-from .costs import PRESETS, Costs
+from .blame import shown
+from .costs import PRESETS, Costs, parse_costs
+from .errors import InputError, suggest
+from .estimator_contract import EstimatorContract
 from .options import validate
-from .plugins import Plugin, load_policy
+from .plugins import load_policy
 from .policy import Policy
 from .replay.run import Run
 from .replay.virtual import Score, Setup, Signals
 from .replay.workload import Workload
+from .units import parse_duration, parse_size
 
-__all__ = ["PolicyContract", "Score", "simulate"]
+__all__ = ["EstimatorContract", "PolicyContract", "Score", "simulate"]
 
-
-def _plugin(policy: str | type[Policy]) -> Plugin[Policy]:
-    if isinstance(policy, str):
-        return load_policy(policy)
-    return Plugin(policy.__name__, policy, validate(policy.Options, {}))
+Row = tuple[float, str, str, int]
 
 
 def simulate(
     policy: str | type[Policy],
-    events: Iterable[tuple[float, str, str, int]],
+    events: Iterable[Row],
     *,
-    costs: Costs = PRESETS["balanced"],
+    costs: Costs | str = PRESETS["balanced"],
     signals: Signals = "validators",
-    capacity: float = math.inf,
+    capacity: float | str = math.inf,
     max_items: float = math.inf,
-    max_staleness: float = math.inf,
+    max_staleness: float | str = math.inf,
     caches: int = 1,
 ) -> Score:
     """Run a SPEC or a class on trace rows `(time, "get" or "update", key, size)`, in order.
 
-    Raises AssertionError if the engine had to replace one of the policy's answers.
+    Raises ValueError for a wrong argument, and AssertionError if the engine had to replace one
+    of the policy's answers.
     """
-    rows = list(events)
-    if unknown := {row[1] for row in rows} - {"get", "update"}:
-        raise ValueError(f"an op is 'get' or 'update', not {unknown.pop()!r}")
+    rows = _checked(events)
+    if signals not in get_args(Signals):
+        raise InputError(
+            f"signals: unknown {signals!r}; {suggest(str(signals), get_args(Signals))}"
+        )
+    if not (_is_amount(caches) and caches >= 1 and caches % 1 == 0):
+        raise InputError(f"caches: must be a whole number above 0, not {shown(caches)}")
+    ceiling: Any = max_staleness  # None leaves the lifetimes to the origin, which gives none
+    if ceiling is not None:
+        ceiling = _limit("max_staleness", ceiling, parse_duration)
     setup = Setup(
-        costs, signals, capacity, max_items, max_staleness, caches, tracked_keys=len(rows) + 1
+        parse_costs(costs),
+        signals,
+        _limit("capacity", capacity, parse_size),
+        _limit("max_items", max_items, int),
+        ceiling,
+        int(caches),
+        tracked_keys=len(rows) + 1,
     )
-    run = Run(_plugin(policy), setup, rows[0][0] if rows else 0.0, math.inf)
+    run = Run(load_policy(policy), setup, rows[0][0] if rows else 0.0, math.inf)
     run.feed((time, op == "update", key, size) for time, op, key, size in rows)
     for cache in run.caches:
         if failed := dict(cache.engine.faults.counts):
-            raise AssertionError(f"the policy raised or answered nonsense in {failed}; see the log")
+            first = cache.engine.faults.first
+            raise AssertionError(f"the policy raised or answered nonsense in {failed}: {first}")
     return run.score
 
 
-def _traffic(**shape: Any) -> list[tuple[float, str, str, int]]:
+def _is_amount(value: Any) -> bool:
+    return isinstance(value, Real) and float(value) >= 0
+
+
+def _limit(name: str, value: float | str, parse: Callable[[str], float]) -> float:
+    try:
+        amount = parse(value) if isinstance(value, str) else value
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+    if not _is_amount(amount):
+        raise InputError(f"{name}: must be 0 or more, not {shown(value)}")
+    return amount
+
+
+def _checked(events: Iterable[Row]) -> list[Row]:
+    rows: list[Row] = []
+    for number, row in enumerate(events, start=1):
+        try:
+            time, op, key, size = row
+            finite = math.isfinite(time) and _is_amount(size) and math.isfinite(size)
+        except (TypeError, ValueError):
+            finite = False
+        if not finite:
+            problem = f"must be (time in seconds, op, key, size in bytes), not {shown(row)}"
+        elif op not in ("get", "update"):
+            problem = f"an op is 'get' or 'update', not {op!r}"
+        elif rows and time < rows[-1][0]:
+            problem = f"its time, {time}, is before that of the one above; sort the events"
+        else:
+            rows.append((time, op, str(key), int(size)))
+            continue
+        raise InputError(f"event {number}: {problem}")
+    return rows
+
+
+def _traffic(**shape: Any) -> list[Row]:
     workload = validate(
         Workload, {"keys": 80, "rate": 25, "duration": 120, "slowest": 0.002} | shape
     )

@@ -4,6 +4,7 @@ import inspect
 
 import click
 
+from ..blame import explain
 from ..plugins import POLICIES, installed
 
 
@@ -16,7 +17,7 @@ def policies() -> None:
             cls = point.load()
             fields = cls.Options.model_fields
         except Exception as error:
-            click.echo(f"  failed to load: {error!r}")
+            click.echo(f"  failed to load{explain(error)}")
             continue
         click.echo("  " + (inspect.getdoc(cls) or "").partition("\n")[0])
         for option, field in fields.items():

@@ -340,7 +340,8 @@ class Engine(Commons):
     def hit_outside(self, entry: Entry, now: float) -> None:
         """A request was answered from an outsider, which will not be seen again."""
         self.now = now
-        if entry.scope.guard.on_unstored and not entry.watched:
+        entry.watched = False  # it may have been stored once, but `on_request` is past
+        if entry.scope.guard.on_unstored:
             entry.scope.guard.on_unstored(entry.key)
         self.hit(entry, now)
         self._show(entry.scope, entry.key, entry.slot)

@@ -41,7 +41,7 @@ class Estimators:
     def load(
         request: Any = "decayed", update: Any = "rivals", service: Any = "moving-average", **at: Any
     ) -> "Estimators":
-        """Load them by SPEC; `at` may hold the `folder` for files."""
+        """Load them by SPEC; `at` may hold `folder` and `lenient`, as for `plugins.load`."""
         kinds: Any = (RequestEstimator, UpdateEstimator, ServiceEstimator)
         return Estimators(
             load(request, ESTIMATORS, kinds[0], "estimators.request", **at),

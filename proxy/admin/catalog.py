@@ -165,6 +165,12 @@ METRICS = (
         ("hook",),
         "Calls in which a policy or estimator raised or returned nonsense.",
     ),
+    Metric(
+        "plugin_slow_calls_total",
+        "counter",
+        ("hook",),
+        "Calls in which a policy or estimator of your own held up all requests: for 50 ms, or often for 5 ms.",
+    ),
     Metric("reloads_total", "counter", ("result",), "Config reloads: ok or failed."),
     Metric(
         "worker_restarts_total",

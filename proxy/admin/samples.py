@@ -64,6 +64,7 @@ def _traffic(worker: Worker) -> Iterator[Sample]:
         ("invalidations_total", counters.events, ("purge", "soft", "notify", "write")),
         ("evictions_total", worker.engine.removals, ("capacity", "purge")),
         ("plugin_errors_total", worker.engine.faults.counts, HOOKS),
+        ("plugin_slow_calls_total", worker.engine.faults.slow, HOOKS),
     ):
         for label, count in (dict.fromkeys(usual, 0) | dict(counts.items())).items():
             yield sample(name, count, str(label))

@@ -4,10 +4,12 @@ import sys
 
 import pytest
 
-from scene import until
+from freshcache.testing import simulate
+from scene import reply, until
 from scene.processes import FRESHCACHE, ROOT, Process, free_port, listening, run, serve
 
 FORM = "Content-Type: application/x-www-form-urlencoded"
+TINYLFU = f"{ROOT}/examples/tinylfu.py:TinyLfu"
 
 
 async def test_the_blog_is_cached_and_shows_each_edit_at_once(scene):
@@ -61,3 +63,26 @@ async def test_a_policy_in_a_package_of_its_own(scene):
     )
     await proxy.get()
     assert (await proxy.explain("/"))["reason"] == "a quiet page"
+
+
+def test_tinylfu_keeps_the_popular_keys_through_a_scan():
+    keys = [key for turn in range(1000) for key in (f"hot{turn % 20}", f"once{turn}")]
+    rows = [(time, "get", key, 1) for time, key in enumerate(keys)]
+    assert simulate("lru", rows, max_items=20).hits == 0
+    assert simulate(TINYLFU, rows, max_items=20).hits > 950
+
+
+def test_tinylfu_lets_in_a_key_that_has_become_popular_while_not_stored():
+    rows = [(time, "get", key, 1) for time, key in enumerate("aaa" + "b" * 6)]
+    assert simulate(TINYLFU, rows, max_items=1).hits == 2 + 2  # b's fourth request wins the place
+
+
+async def test_the_fading_estimator_learns_a_live_rate(scene):
+    scene.origin.answer = lambda seen: reply(f"edition {int(scene.clock.now // 30) % 7}")
+    spec = f"{ROOT}/examples/fading_estimator.py:Fading:half_life=1h"
+    proxy = await scene.proxy(f'max_staleness = 5\nestimators.update = "{spec}"')
+    for _ in range(100):
+        scene.clock.advance(6)
+        await proxy.get()
+    assert (await proxy.explain("/"))["update_rate"] == pytest.approx(1 / 30, rel=0.2)
+    assert await proxy.metric("plugin_errors_total") == 0

@@ -11,9 +11,10 @@ from freshcache.testing import PolicyContract
 from scene.processes import ROOT
 
 EXAMPLE = ROOT / "examples/sqrt_policy.py"
+EXAMPLES = [f"{EXAMPLE}:SquareRoot", f"{ROOT}/examples/tinylfu.py:TinyLfu"]
 
 
-@pytest.mark.parametrize("spec", [*installed(POLICIES), "ttl:ttl=1,swr=5", f"{EXAMPLE}:SquareRoot"])
+@pytest.mark.parametrize("spec", [*installed(POLICIES), "ttl:ttl=1,swr=5", *EXAMPLES])
 class TestEachPolicy(PolicyContract):
     @pytest.fixture(autouse=True)
     def _choose(self, spec):
