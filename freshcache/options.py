@@ -1,11 +1,11 @@
 """Validated settings, with errors that name the key at fault."""
 
-from collections.abc import Iterator
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from .errors import InputError, suggest
+from .errors import InputError
+from .wording import describe
 
 
 class Options(BaseModel):
@@ -35,27 +35,5 @@ def validate(model: type[Model], data: object, where: str = "") -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        lines = []
-        for fault in error.errors():
-            place = fault["loc"]
-            path = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in place)
-            message = fault["msg"].removeprefix("Value error, ")
-            if fault["type"] == "extra_forbidden":
-                message = "unknown key; " + suggest(str(place[-1]), _keys_at(model, place[:-1]))
-            lines.append(": ".join(filter(None, [(where + path).lstrip("."), message])))
-        raise InputError("\n".join(lines)) from None
-
-
-def models_in(annotation: object) -> Iterator[type[BaseModel]]:
-    """The models that a field's type refers to, inside unions and lists too."""
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from models_in(argument)
-
-
-def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
-    for part in place:
-        if isinstance(part, str) and part in model.model_fields:
-            model = next(models_in(model.model_fields[part].annotation), model)
-    return list(model.model_fields)
+        lines = (": ".join(filter(None, describe(model, fault, where))) for fault in error.errors())
+        raise InputError("\n".join(dict.fromkeys(lines))) from None

@@ -15,14 +15,20 @@ from .common import console, table
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path), required=False)
 @click.option("--preset", metavar="NAME", help="Print this preset's keys.")
-def check(file: Path | None, preset: str | None) -> None:
-    """Check a config file and show its routes, or print a preset."""
+@click.option("--strict", is_flag=True, help="Fail on a warning too.")
+def check(file: Path | None, preset: str | None, strict: bool) -> None:
+    """Check a config file, warn of likely mistakes and show its routes; or print a preset."""
     if file is None:
         if preset is None:
             raise click.UsageError("give a config FILE, or --preset NAME")
         click.echo(presets.as_toml(preset))
         return
-    settings = Source(file, {"preset": preset}).load()
+    settings, flaws = Source(file, {"preset": preset}).read()
+    for flaw in flaws:
+        if not (flaw.fatal or strict):
+            click.echo(f"Warning: {flaw.text}", err=True)
+    if errors := [flaw.text for flaw in flaws if flaw.fatal or strict]:
+        raise InputError("\n".join(errors))
     config = settings.config
     files = {"origin_ca": config.origin_ca} | {f"tls.{k}": v for k, v in config.tls or ()}
     for key, path in files.items():
@@ -45,7 +51,8 @@ def check(file: Path | None, preset: str | None) -> None:
         )
         for route, rules in settings.routes
     ]
-    click.echo(f"{file} is valid.")
+    but = f", with {len(flaws)} warning{'s' * (len(flaws) > 1)}" if flaws else ""
+    click.echo(f"{file} is valid{but}.")
     console().print(table(("route", "origin", "policy", "freshness"), rows, numeric=False))
     for name in dict.fromkeys(route.preset for route, _ in settings.routes if route.preset):
         click.echo(f"\n# The preset {name}. A key that the file sets replaces the preset's.")

@@ -1,5 +1,6 @@
 """Reads a config from its three sources and loads the plugins that it names."""
 
+import logging
 import os
 import tomllib
 from collections.abc import Mapping
@@ -9,14 +10,17 @@ from typing import Any, NamedTuple
 
 from ..engine.learner import Estimators
 from ..engine.scope import Rules
-from ..errors import InputError
+from ..errors import Flaw, InputError
 from ..options import validate
 from ..plugins import Plugin, load_policy
 from ..policy import Policy
 from ..textfile import open_text
-from . import presets
+from . import presets, review, syntax
+from .review_amounts import of_amounts
+from .review_routes import of_routes
 from .schema import DEFAULT_POLICY, Config, RouteConfig, RouteSettings
 
+log = logging.getLogger("freshcache")
 _PREFIX = "FRESHCACHE_"
 FIXED = (
     "listen",
@@ -63,6 +67,18 @@ class Settings:
     shadows: dict[str, Plugin[Policy]]
     draft: Draft = field(compare=False, repr=False)
 
+    def flaws(self) -> list[Flaw]:
+        """What is valid and surely wrong, in the config and in the plugins that it names."""
+        plugins = [rules.policy for _, rules in self.routes]
+        plugins += [*self.shadows.values(), *vars(self.estimators).values()]
+        found = [
+            *of_routes(self.config, [route for route, _ in self.routes]),
+            *review.of_settings(self.config, self.routes),
+            *of_amounts(self.config, self.draft.data),
+            *(flaw for plugin in plugins for flaw in plugin.flaws),
+        ]
+        return list(dict.fromkeys(found))
+
 
 @dataclass(frozen=True)
 class Source:
@@ -72,6 +88,13 @@ class Source:
     flags: Mapping[str, Any] = field(default_factory=dict)
 
     def load(self, environ: Mapping[str, str] = os.environ) -> Settings:
+        """`read`, with each flaw logged as a warning."""
+        settings, flaws = self.read(environ)
+        for flaw in flaws:
+            log.warning("%s", flaw.text)
+        return settings
+
+    def read(self, environ: Mapping[str, str] = os.environ) -> tuple[Settings, list[Flaw]]:
         """Flags beat `FRESHCACHE_*` variables, which beat the file."""
         data = _read(self.file) if self.file else {}
         _apply_environment(data, environ)
@@ -79,13 +102,15 @@ class Source:
         overridden = self.flags.get("policy") or environ.get(_PREFIX + "POLICY")
         folder = str(self.file.parent) if self.file else "."
         try:
-            return Draft(data, folder, "." if overridden else folder).resolve()
+            settings = Draft(data, folder, "." if overridden else folder).resolve()
         except InputError as error:
             if self.file is None:
                 raise
             raise InputError(
                 "\n".join(f"{self.file}: {line}" for line in str(error).splitlines())
             ) from None
+        flaws = [flaw.within(self.file) if self.file else flaw for flaw in settings.flaws()]
+        return settings, [*flaws, *review.of_environment(environ, _PREFIX)]
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -94,7 +119,7 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         data: dict[str, Any] = _fold_keys(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
-        hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""
+        hint = syntax.hint(text, str(error))
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     for number, line in enumerate(text.splitlines(), start=1):
         if "\ufffd" in line.partition("#")[0]:
@@ -139,18 +164,28 @@ def _apply_environment(data: dict[str, Any], environ: Mapping[str, str]) -> None
         data[name][inner] = value
 
 
+def _policy(spec: dict[str, Any], where: str, folder: Path) -> Plugin[Policy]:
+    try:
+        return load_policy({"name": DEFAULT_POLICY} | spec, where, folder, lenient=True)
+    except InputError as error:
+        # In TOML, all that follows [policy] is the policy's.
+        for key in spec.keys() & Config.model_fields.keys():
+            if f"{where}.{key}: unknown key" in str(error):
+                message = f"{where}.{key}: is not the policy's option; move it above [policy]"
+                raise InputError(message) from None
+        raise
+
+
 def _resolve(draft: Draft, config: Config, folder: Path, policy_folder: Path) -> Settings:
     inherited = {name: getattr(config, name) for name in RouteSettings.model_fields}
-    default = load_policy({"name": DEFAULT_POLICY} | config.policy, "policy", policy_folder)
+    default = _policy(config.policy, "policy", policy_folder)
     routes: dict[str, tuple[RouteConfig, Rules]] = {}
     for number, route in enumerate((*config.routes, RouteConfig(name="default")), start=1):
         own = set(route.model_fields_set)
         policy = default
         if "policy" in own:
             spec = route.policy if "name" in route.policy else config.policy | route.policy
-            policy = load_policy(
-                {"name": DEFAULT_POLICY} | spec, f"routes[{number}].policy", folder
-            )
+            policy = _policy(spec, f"routes[{number}].policy", folder)
         own |= (
             {"backup"} if "origin" in own else set()
         )  # another origin's backups are of no use to it
@@ -164,8 +199,8 @@ def _resolve(draft: Draft, config: Config, folder: Path, policy_folder: Path) ->
     return Settings(
         config,
         tuple(routes.values()),
-        Estimators.load(**dict(config.estimators), folder=folder),
-        {spec: load_policy(spec, "shadow", folder) for spec in config.shadow},
+        Estimators.load(**dict(config.estimators), folder=folder, lenient=True),
+        {spec: load_policy(spec, "shadow", folder, lenient=True) for spec in config.shadow},
         draft,
     )
 

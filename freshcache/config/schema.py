@@ -1,5 +1,6 @@
 """Every config key. The docstrings are the text of the configuration reference."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -37,12 +38,15 @@ from .values import (
     SocketMode,
     check_bus,
     is_loopback,
+    shaped,
 )
 
 DEFAULT_POLICY = "adaptive"
 
 
 def _spec(value: object) -> object:
+    if not isinstance(value, str | Mapping):
+        raise InputError('must be one name such as "lru", or one table, in single brackets')
     return parse_spec(value) if isinstance(value, str) else value
 
 
@@ -52,7 +56,10 @@ def _off_or_lowered(value: object) -> object:
 
 Spec = Annotated[dict[str, Any], BeforeValidator(_spec)]
 Names = Annotated[tuple[str, ...], Listed]
-PathPattern = Annotated[str, Field(pattern=r"^[/*]")]
+PathPattern = Annotated[str, shaped(r"[/*].*", 'must start with / or *, as in "/news/" or "*.css"')]
+HostName = Annotated[
+    str, shaped(r"[A-Za-z0-9_.:\[\]-]+", 'must be a host such as "example.com", without a scheme')
+]
 Preset = Annotated[str, AfterValidator(presets.known)]
 Networks = Annotated[tuple[IPvAnyNetwork, ...], Listed]
 
@@ -86,7 +93,7 @@ class Health(Options):
     """Failures in a row, of requests or checks, after which a server of a pool is left out."""
     pause: Duration = _default("5s", gt=0)
     """How long it is left out before one request tries it again. With `path`, only a check brings it back."""
-    path: Annotated[str, Field(pattern=r"^/[!-~]*$")] | None = None
+    path: Annotated[str, shaped(r"/[!-~]*", 'must be a path such as "/healthz"')] | None = None
     """A path to check on each server. Any status below 400 passes."""
     interval: Duration = _default("5s", ge=1)
     """The time between those checks, and the time that one may take."""
@@ -101,7 +108,7 @@ class RouteSettings(Options):
     """The server to cache: `http://`, `https://` or `unix:/path`. A list makes a pool. Required at the top level."""
     backup: Servers = ()
     """Servers to use only while all of `origin` are down."""
-    origin_host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:\[\]-]+$")] | None = None
+    origin_host: HostName | None = None
     """The `Host` to send to the origin. By default it gets the client's."""
     policy: Spec = _default(DEFAULT_POLICY)
     """A SPEC, or a table of `name` and that policy's options."""
@@ -144,6 +151,8 @@ class RouteSettings(Options):
     def _ceiling(cls, value: object) -> object:
         if str(value).lower() == "false":
             return False
+        if value is True:
+            raise InputError('must say how long, as in "5m"')
         if not (seconds := parse_duration(value)):
             raise InputError("must be above 0; use false to let the origin decide")
         return seconds

@@ -160,6 +160,17 @@ def _codings(value: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def shaped(pattern: str, otherwise: str) -> AfterValidator:
+    """Text must match `pattern`. The error says so in words."""
+
+    def check(value: str) -> str:
+        if not re.fullmatch(pattern, value, re.DOTALL):
+            raise InputError(otherwise)
+        return value
+
+    return AfterValidator(check)
+
+
 def _as_list(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 

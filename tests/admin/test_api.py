@@ -99,7 +99,7 @@ async def test_a_bad_file_leaves_the_old_config_running(scene, config):
         (b"[]", "JSON object"),
         (b"{}", "JSON object"),
         (b'{"url": ["/"]}', "did you mean 'urls'"),
-        (b'{"urls": "/"}', "urls: Input should be a valid list"),
+        (b'{"urls": "/"}', "urls: must be a list in square brackets, not text"),
         (b'{"urls": ["/", "page"]}', "'page' is neither"),
         (b'{"urls": [{"url": "/", "version": -1}]}', "urls[1].version"),
         (b'{"prefixes": [""]}', "neither"),

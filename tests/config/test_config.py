@@ -87,7 +87,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
             ORIGIN + '[[routes]]\npath = "/a"\n[[routes]]\nkey.cookie = []',
             "routes[2].key.cookie: unknown key; did you mean 'cookies'?",
         ),
-        (ORIGIN + "limits.variants = 0", "limits.variants: Input should be greater than 0"),
+        (ORIGIN + "limits.variants = 0", "limits.variants: must be above 0"),
         (ORIGIN + "costs.stale = -1", "the cost 'stale' must be a number"),
         (ORIGIN + 'admin = "0.0.0.0:8081"', "set `token` too"),
         (ORIGIN + 'policy = "mine.py:Mine"', "there is no file"),
