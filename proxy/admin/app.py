@@ -22,6 +22,7 @@ from ..advice.log import Complaint
 from ..advice.report import Report, report
 from ..cache.events import Event
 from ..cache.invalidation import Receipt
+from ..cache.stars import receipt_with_notes
 from ..pacing import Tasks
 from ..rules.urls import parse_url
 from ..tokens import has_token
@@ -179,4 +180,4 @@ class Admin:
     async def _invalidate(self, request: web.Request) -> web.Response:
         event = await read_event(await request.read(), notify=request.path.endswith("notify"))
         receipt = await asyncio.shield(self._backend.submit(event))
-        return web.json_response(body=msgspec.json.encode(receipt))
+        return web.json_response(body=receipt_with_notes(receipt, event))

@@ -10,6 +10,7 @@ from freshcache.errors import InputError
 from freshcache.options import Options, validate
 
 from ..cache.events import Event
+from ..cache.stars import without_final_star
 from ..pacing import paced
 from ..rules.urls import parse_url
 
@@ -53,7 +54,8 @@ async def read_event(body: bytes, notify: bool) -> Event:
                 raise InputError(f"urls[{number}]: must be a string")
             yield
         for prefix in given.prefixes:
-            event.prefixes.append(parse_url(prefix))
+            host, start = parse_url(prefix)
+            event.prefixes.append((host, without_final_star(start)))
             yield
 
     try:

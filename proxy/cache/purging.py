@@ -1,7 +1,5 @@
 """Purge requests on the proxy port."""
 
-import msgspec
-
 from ..net.listener import within
 from ..net.messages import Request
 from ..net.seam import Client
@@ -13,6 +11,7 @@ from .counters import Outcome
 from .delivery import Delivery
 from .events import Event
 from .invalidation import Invalidator
+from .stars import receipt_with_notes
 
 _RELAYED = (b"via", b"origin")
 """Beside the forwarding headers, these show that the true sender is someone else."""
@@ -44,7 +43,7 @@ class Purger:
             prefixes=[(b"", b"/")] if purge.everything else prefixes,
             tags=purge.tags,
         )
-        text = msgspec.json.encode(await self._invalidator.submit(event)).decode()
+        text = receipt_with_notes(await self._invalidator.submit(event), event).decode()
         self._delivery.own(
             client, request, 200, text, Outcome.PURGE, "detail=purged", b"application/json"
         )
