@@ -66,8 +66,15 @@ def plan(model: str, as_json: bool, **options: Any) -> None:
         ):
             raise InputError(f"--{name} does not apply to {model}")
     balancer = options.pop("weights")
-    answer: Answer = {"model": model} | planner(Question(**options))
+    question = Question(**options)
+    answer: Answer = {"model": model} | planner(question)
+    if question.capacity is not None and not answer["placement"] and question.capacity < 10_000:
+        question.warnings.append(f"--capacity is {question.capacity} bytes; is a unit missing?")
+    for warning in question.warnings:
+        click.echo(f"Warning: {warning}", err=True)
     if as_json:
+        if question.warnings:
+            answer["warnings"] = question.warnings
         if balancer:
             answer["weights"] = "\n".join(_balancer(balancer, answer["loads"]))
         # JSON has no infinity, which is what a changing key costs on every cache.

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +30,13 @@ class Question:
     loads: list[float] | None
     slot: float | None
     keys: int | None
+    warnings: list[str] = field(default_factory=list)
+    """Of the file, once it has been read."""
 
     def rates(self) -> tuple[Rates, dict[str, Any]]:
         """The catalogue, and the limits as a model's keyword arguments."""
         rates = read_rates(Path(self.file))
+        self.warnings.extend(rates.warnings)
         if self.capacity is not None and rates.size is None:
             raise InputError(f"--capacity needs a size column in {self.file}")
         return rates, self.limits() | {"size": rates.size}

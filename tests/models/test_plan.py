@@ -113,3 +113,30 @@ def test_the_file_reads_the_same_however_it_was_saved(tmp_path, saved):
 def test_a_bad_file_names_its_cause(tmp_path, content, message):
     result = plan(tmp_path, "delta", content=content)
     assert result.exit_code == 1 and message in result.output
+
+
+@pytest.mark.parametrize("label", ["Total", "TOTAL:", "Grand Total", "Summe", "Average", "(all)"])
+def test_a_total_among_urls_is_left_out_with_a_warning(tmp_path, label):
+    result = plan(tmp_path, "delta", "--json", content=f"{RATES}{label},14.6,5.35,2500\n")
+    answer = json.loads(result.stdout)
+    assert f"line 6: {label!r} looks like a total" in result.stderr
+    assert answer.pop("warnings") and answer == json.loads(plan(tmp_path, "delta", "--json").stdout)
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning", "keys"),
+    [
+        ("a,1,0.1 b,2,0.1 total,3,0.2", "it is left out", 2),
+        ("a,1,0.1 b,2,0.1 total,9,0.1", "it is planned as a key", 3),
+        ("/a,1,0.1 /b,2,0.1 /c,3,0.1 Yhteensä,6,0.3", "has the sum of all other rates", 4),
+        ("/a,0,0.1 /b,0,0.1", "every request_rate is 0", 0),
+        ("/a,90000,250 /b,70000,3", "if these are counts", 2),
+        ("/a,1,0.1 /b,2,0.1 /total,3,0.2", "", 3),
+        ("a,1,0.1 b,1,0.1", "", 2),
+    ],
+)
+def test_other_rows_that_are_no_rates(tmp_path, rows, warning, keys):
+    content = "\n".join(["key,request_rate,update_rate", *rows.split()])
+    result = plan(tmp_path, "palap", "--json", content=content)
+    assert warning in result.stderr and bool(result.stderr) == bool(warning)
+    assert len(json.loads(result.stdout)["placement"]) == keys
