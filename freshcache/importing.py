@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,31 +12,30 @@ from types import ModuleType
 from .blame import explain
 from .errors import InputError, suggest
 
-_added: dict[str, frozenset[str]] = {}
-"""The folders that we put on `sys.path`, each with the modules that were loaded before."""
+_added: set[str] = set()
+"""The folders that we put on `sys.path`."""
+_siblings: set[str] = set()
+"""Modules that only a plugin's file has brought in. They are forgotten before the next one runs,
+so that a reload sees an edit, and two folders may each have a `helpers.py`."""
 
 
-def _is_from(folder: str, name: str, module: object) -> bool:
-    file, home = getattr(module, "__file__", None) or "", Path(folder, name.partition(".")[0])
-    return file == f"{home}.py" or (file.endswith(".py") and Path(file).is_relative_to(home))
-
-
-def _forget_siblings() -> None:
-    """So that a reload sees an edit, and two folders may each have a `helpers.py`."""
-    for folder, earlier in _added.items():
-        for name, module in list(sys.modules.items()):
-            if name.partition(".")[0] not in earlier and _is_from(folder, name, module):
-                del sys.modules[name]
+def _is_sibling(name: str, folder: Path) -> bool:
+    """A package in a folder that others import from is their application's, and must stay."""
+    file, home = getattr(sys.modules.get(name), "__file__", None), folder / name.partition(".")[0]
+    if not (isinstance(file, str) and file.endswith(".py")):
+        return False
+    return file == f"{home}.py" or (str(folder) in _added and Path(file).is_relative_to(home))
 
 
 def _search_in(place: Path) -> None:
     """After the installed packages, so that a stray `random.py` hides nothing. The folder stays,
     for imports inside methods."""
     folder = str(place.resolve())
-    if folder in _added or folder not in sys.path:
-        _added.setdefault(folder, frozenset(sys.modules))
-        others = [each for each in sys.path if each in _added and each != folder]
-        sys.path[:] = [*(each for each in sys.path if each not in _added), folder, *others]
+    theirs = [each for each in sys.path if each not in _added]
+    if folder not in map(os.path.realpath, theirs):
+        ours = [each for each in sys.path if each in _added and each != folder]
+        _added.add(folder)
+        sys.path[:] = [*theirs, folder, *ours]
     importlib.invalidate_caches()
 
 
@@ -68,13 +68,17 @@ def from_file(path: Path, class_name: str) -> object:
     )
     if spec is None:
         raise InputError(f"{path} is not a Python file")
-    for part in [each for each in list(sys.modules) if each.startswith(f"{name}.")]:
-        del sys.modules[part]
-    _forget_siblings()
+    for each in [*_siblings, *(each for each in list(sys.modules) if each.startswith(f"{name}."))]:
+        sys.modules.pop(each, None)
+    _siblings.clear()
     _search_in(folder)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    with _loading(path):
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    before = set(sys.modules)
+    try:
+        with _loading(path):
+            exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    finally:
+        _siblings.update(each for each in set(sys.modules) - before if _is_sibling(each, folder))
     return _member(module, class_name, path)
 
 

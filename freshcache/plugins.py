@@ -99,8 +99,9 @@ def load(
             log.warning("%s", flaw.text)
     try:
         options = validate(cls.Options, table, where)
-    except InputError:
-        raise
+    except InputError as error:
+        lines = (f"{line} (in {name})" for line in str(error).splitlines())
+        raise InputError("\n".join(lines)) from None
     except Exception as error:  # from a validator of the author's
         raise InputError(f"{where}: the Options of '{name}' failed{explain(error, cls)}") from error
     return Plugin(name, cls, options, tuple(flaws))

@@ -5,13 +5,16 @@ class TestMine(freshcache.testing.PolicyContract):
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, get_args
 
 from .blame import shown
 from .costs import PRESETS, Costs, parse_costs
+from .engine.learner import Estimators
 from .errors import InputError, suggest
+from .estimator import Estimator
 from .estimator_contract import EstimatorContract
 from .options import validate
 from .plugins import load_policy
@@ -23,6 +26,7 @@ from .units import parse_duration, parse_size
 
 __all__ = ["EstimatorContract", "PolicyContract", "Score", "simulate"]
 
+_KINDS = ("request", "update", "service")
 Row = tuple[float, str, str, int]
 
 
@@ -36,11 +40,12 @@ def simulate(
     max_items: float = math.inf,
     max_staleness: float | str = math.inf,
     caches: int = 1,
+    estimators: Mapping[str, str | type[Estimator]] | None = None,
 ) -> Score:
     """Run a SPEC or a class on trace rows `(time, "get" or "update", key, size)`, in order.
 
     Raises ValueError for a wrong argument, and AssertionError if the engine had to replace one
-    of the policy's answers.
+    of a plugin's answers.
     """
     rows = _checked(events)
     if signals not in get_args(Signals):
@@ -61,12 +66,16 @@ def simulate(
         int(caches),
         tracked_keys=len(rows) + 1,
     )
+    if estimators:
+        for kind in estimators.keys() - set(_KINDS):
+            raise InputError(f"estimators: unknown {kind!r}; {suggest(str(kind), _KINDS)}")
+        setup = replace(setup, estimators=Estimators.load(**estimators))
     run = Run(load_policy(policy), setup, rows[0][0] if rows else 0.0, math.inf)
     run.feed((time, op == "update", key, size) for time, op, key, size in rows)
     for cache in run.caches:
         if failed := dict(cache.engine.faults.counts):
             first = cache.engine.faults.first
-            raise AssertionError(f"the policy raised or answered nonsense in {failed}: {first}")
+            raise AssertionError(f"a plugin raised or answered nonsense in {failed}: {first}")
     return run.score
 
 

@@ -33,6 +33,7 @@ def vet(cls: type, base: type) -> list[Flaw]:
     """What is wrong with `cls` as a `base`. Each text begins with a member's name."""
     if is_built_in(cls):
         return []
+    base = next(each for each in cls.__mro__ if each.__module__ == base.__module__)  # its kind
     owners = [each for each in cls.__mro__[:-1] if each not in base.__mro__]
     authored = [each for each in owners if not is_built_in(each)]
     known = {name: getattr(base, name) for name in dir(base) if not name.startswith("_")}
@@ -52,7 +53,8 @@ def vet(cls: type, base: type) -> list[Flaw]:
         elif any(member is members[each][0] for each in methods.keys() & members.keys()):
             continue  # as in `lifetime = on_update = decide`
         elif isinstance(member, FunctionType | staticmethod | classmethod):
-            flaws += _uncalled(name, member, methods, vars(owner), issubclass(owner, base))
+            taken = {each for heir in owners[: owners.index(owner) + 1] for each in vars(heir)}
+            flaws += _uncalled(name, member, methods, taken, owner is cls)
         elif isinstance(member, type) and issubclass(member, Options):
             if "Options" not in members:
                 flaws.append(Flaw(f"{name}: did you mean Options? No other class is read"))
@@ -94,10 +96,10 @@ def _miscalled(name: str, member: object, model: FunctionType) -> Iterator[Flaw]
 
 
 def _uncalled(
-    name: str, member: object, methods: dict[str, FunctionType], beside: Iterable[str], own: bool
+    name: str, member: object, methods: dict[str, FunctionType], taken: set[str], own: bool
 ) -> Iterator[Flaw]:
-    """`own` is false for a mixin, whose methods may serve other classes."""
-    free = methods.keys() - set(beside)
+    """`own` is false for a parent or a mixin, whose methods may serve other classes."""
+    free = methods.keys() - taken
     if meant := _one_slip_from(name, free):
         yield Flaw(f"{name}: did you mean {meant}?{_at(member)}", _fits(member, methods[meant]))
     elif own:

@@ -59,7 +59,7 @@ class PluginErrors:
     def tell(self, message: str, count: int, error: BaseException) -> None:
         self.first = self.first or message
         raised = None if isinstance(error, WrongAnswerError) else error
-        log.error("%s; using the default (plugin error %d)", message, count, exc_info=raised)
+        log.error("%s; a safe answer is used (plugin error %d)", message, count, exc_info=raised)
 
 
 class Record:

@@ -17,8 +17,10 @@ from scene.processes import ROOT
 )
 class TestEachEstimator(EstimatorContract):
     @pytest.fixture(autouse=True)
-    def _choose(self, spec):
+    def _choose(self, spec, caplog):
         self.estimator = spec
+        yield
+        assert not caplog.get_records("call")
 
 
 class InADict(RequestEstimator):

@@ -100,6 +100,7 @@ def test_a_class_is_vetted_too():
         ({"max_items": float("nan")}, "max_items: must be 0 or more"),
         ({"max_staleness": "soon"}, "max_staleness: 'soon' is not a duration"),
         ({"caches": 0}, "caches: must be a whole number above 0"),
+        ({"estimators": {"updates": "pooled"}}, "did you mean 'update'"),
         ({"policy": 5}, "must be a SPEC or a class"),
         ({"policy": dict}, "not a subclass"),
         ({"events": [(0, "GET", "a", 1)]}, "event 1: an op is 'get' or 'update'"),
@@ -117,6 +118,19 @@ def test_simulate_refuses_a_wrong_argument(arguments, message):
 def test_simulate_reads_units_as_a_config_does():
     hits = [simulate("lru", TWO_KEYS, max_staleness=s, capacity="1kB").hits for s in ("1s", "1m")]
     assert hits == [0, 1]
+
+
+def test_simulate_takes_an_estimator(write):
+    write("""
+        class Tenth(UpdateEstimator):
+            def observe(self, slot, elapsed, updates, modified_ago): ...
+            def rate(self, slot): return 0.1
+
+        class Mine(Policy):
+            def lifetime(self, item): return Lifetime(0.99 / item.update_rate)
+    """)
+    rows = [(time, "get", "a", 1) for time in range(100)]
+    assert simulate("mine.py:Mine", rows, estimators={"update": "mine.py:Tenth"}).fetches == 10
 
 
 def test_the_package_knows_its_version():

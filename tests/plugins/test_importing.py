@@ -1,5 +1,7 @@
 """`file.py:Class` and `module:Class`, and the modules beside them."""
 
+import sys
+
 import pytest
 
 from freshcache.errors import InputError
@@ -62,3 +64,13 @@ def test_what_cannot_be_loaded_says_why(write, source, spec, message):
     with pytest.raises(InputError) as caught:
         load_policy(spec)
     assert message in str(caught.value)
+
+
+def test_the_application_keeps_its_own_modules(write):
+    sys.path.insert(0, "")
+    write("SECONDS = 1", "application/__init__.py")
+    write(USER.format("from application import SECONDS"))
+    load_policy("mine.py:Mine")
+    application = sys.modules["application"]
+    load_policy("mine.py:Mine")
+    assert sys.modules["application"] is application

@@ -70,6 +70,8 @@ def test_helpers_of_any_name_are_left_in_peace(write, caplog):
         class Base(Policy):
             def admits(self, item): return True
             def life_time(self, item): return 5
+            def other_heirs_use_it(self): ...
+            def priorit(self, item): ...
 
         class Mine(Counting, Base):
             limit = 3
