@@ -79,16 +79,17 @@ def parse_costs(value: object) -> Costs:
             if not is_pair:
                 table["preset"] = name
                 continue
-            try:
-                table[name.strip().lower()] = float(text)
-            except ValueError:
-                raise InputError(f"the cost '{name}' must be a number, not {text!r}") from None
+            table[name.strip().lower()] = text
         value = table
     if not isinstance(value, dict):
         raise InputError("costs are a preset's name, or a table of fetch, check, update and stale")
     prices = dict(value)
     base = Costs.preset(str(prices.pop("preset", "balanced")))
-    for name in prices:
+    for name, price in prices.items():
         if name not in COMPONENTS:
             raise InputError(f"unknown cost '{name}'; {suggest(name, [*COMPONENTS, 'preset'])}")
+        try:
+            prices[name] = float(price) if isinstance(price, str) else price
+        except ValueError:
+            raise InputError(f"the cost '{name}' must be a number, not {price!r}") from None
     return type(base)(**asdict(base) | prices)

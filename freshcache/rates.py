@@ -15,6 +15,7 @@ from .textfile import open_text
 
 _RATES = ("request_rate", "update_rate")
 _URL = ("/", "http://", "https://")
+_BYTE = re.compile(r"\\x[89a-f][0-9a-f]")
 _SUMMARY = re.compile(
     r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|ergebnis|"
     r"average|avg|mean|median|all|overall|合计|合計|итого)(?: .*)?|.* total"
@@ -62,6 +63,11 @@ def read_rates(path: Path) -> Rates:
         warnings.append(f"{path}: line {lines[key]}: {key!r} {why}; {fate}")
     keys, table = list(compress(keys, kept.tolist())), np.ascontiguousarray(table[:, kept])
     warnings += [f"{path}: {text}" for text in _oddities(table[0], table[1])]
+    if garbled := next((key for key in keys if _BYTE.search(key)), None):
+        warnings.append(
+            f"{path}: line {lines[garbled]}: the key {garbled} seems not to be UTF-8, so its "
+            "other bytes are shown as escapes; save the file as UTF-8"
+        )
     return Rates(keys, table[0], table[1], table[2] if len(table) > 2 else None, tuple(warnings))
 
 

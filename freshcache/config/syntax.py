@@ -4,6 +4,8 @@ import re
 
 _HINTS = (
     (r".*[“”‘’].*", "use straight quotes"),
+    (r"```.*", "delete the lines that start with ```"),
+    (r".*[\xa0\u200b\u202f\ufeff].*", "the line has a no-break or invisible space; type it anew"),
     (r"\[routes\].*", "write [[routes]], in double brackets, above each route"),
     (r"\[\[routes\]\].*", "write [[routes]] above each route, and name `routes` nowhere else"),
     (r"(?:- +)?([\w.-]+) *:.*", "write {} = value; this file is TOML, not YAML"),

@@ -45,10 +45,12 @@ def test_flags_beat_variables_which_beat_the_file(tmp_path):
         "FRESHCACHE_MAX_STALENESS": "7",
         "FRESHCACHE_CAPACITY": "1GiB",
         "FRESHCACHE_POLICY__SWR": "3",
+        "FRESHCACHE_COSTS__STALE": "2.5",
         "FRESHCACHE_PORT": "x",
     }
     settings = Source(written(tmp_path, FULL), {"max_staleness": "9", "origin": None}).load(environ)
     assert (settings.config.max_staleness, settings.config.capacity) == (9, 2**30)
+    assert settings.config.costs == Costs(1, 0.05, 0.1, 2.5)
     assert dict(settings.routes[-1][1].policy.options) == {"ttl": 120, "swr": 3}
 
 

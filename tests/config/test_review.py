@@ -185,6 +185,9 @@ ERRORS = [
     ("bypass_paths = [/a]", "put each value in quotes"),
     ('bypass_paths = "/a", "/b"', "put a list in brackets"),
     (r'ignore_changes = ["\d+ms"]', "'single quotes'"),
+    ("capacity =\xa05", "no-break"),
+    ("```", "delete the lines"),
+    ('policy = "ttl:swr=soon"', "2h or 7d (in ttl)"),
     ("workers = 1 | workers = 2", "set twice"),
 ]
 

@@ -140,3 +140,8 @@ def test_other_rows_that_are_no_rates(tmp_path, rows, warning, keys):
     result = plan(tmp_path, "palap", "--json", content=content)
     assert warning in result.stderr and bool(result.stderr) == bool(warning)
     assert len(json.loads(result.stdout)["placement"]) == keys
+
+
+def test_a_key_in_a_code_page_gets_a_warning(tmp_path):
+    result = plan(tmp_path, "delta", content=RATES.encode("cp1252"))
+    assert result.exit_code == 0 and "line 4: the key /\\xfc seems not to be UTF-8" in result.stderr
