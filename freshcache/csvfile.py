@@ -16,6 +16,10 @@ _THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"\d{1,3}([.,' \xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 
+class NoHeaderError(InputError):
+    """No line names any of the columns, so the file may be of another kind."""
+
+
 def cells(line: str, delimiter: str) -> list[str]:
     row = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -86,7 +90,7 @@ def find_header(path: Path, lines: Iterator[str], required: Sequence[str]) -> La
             if len(set(required) & set(names)) > len(set(required) & set(nearest)):
                 nearest = names
     if not nearest:
-        raise InputError(f"{path}: found no header line with the columns {', '.join(required)}")
+        raise NoHeaderError(f"{path}: found no header line with the columns {', '.join(required)}")
     missing = next(name for name in required if name not in nearest)
     others = [name for name in nearest if name not in required]
     hint = suggest(others[0], [missing]) if others else ""

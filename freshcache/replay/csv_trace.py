@@ -10,12 +10,12 @@ from typing import TextIO
 import numpy as np
 
 from ..csvfile import Layout, find_header
-from .records import LARGEST, UNKNOWN, Batch, Problems, blocks
+from .formats.visits import LONGEST_ORIGIN_TIME
+from .records import LARGEST, UNKNOWN, UPDATE, Batch, Problems, blocks
 from .workload import Event
 
 _COLUMNS = ["time", "op", "key", "size"]
 _IS_UPDATE = {"get": False, "update": True}
-_LONGEST_ORIGIN_TIME = 3600
 _UNUSUAL = '" \t\xa0\u200b'
 
 
@@ -39,7 +39,7 @@ def read_csv(
                 except ValueError as error:
                     problems.note(number, error)
             batch = Batch.from_rows(events)
-        yield batch.take(np.flatnonzero(batch.numbers["is_update"])) if updates_only else batch
+        yield batch.where(batch.kinds == UPDATE) if updates_only else batch
 
 
 def _all_at_once(text: str, delimiter: str) -> Batch | None:
@@ -80,8 +80,8 @@ def _origin_time(layout: Layout, row: dict[str, str]) -> float:
     if row.get("origin_time", "") in ("", "-"):
         return UNKNOWN
     seconds = layout.number(row, "origin_time")
-    if not 0 <= seconds <= _LONGEST_ORIGIN_TIME:
-        raise ValueError(f"origin_time must be in seconds, from 0 to {_LONGEST_ORIGIN_TIME}")
+    if not 0 <= seconds <= LONGEST_ORIGIN_TIME:
+        raise ValueError(f"origin_time must be in seconds, from 0 to {LONGEST_ORIGIN_TIME}")
     return seconds
 
 

@@ -1,22 +1,31 @@
-"""What could be done knowing the whole trace: the best fixed TTL, and a bound on any policy.
-
-Unlike a replay, these hold every request in memory, at about 100 bytes each.
-"""
+"""What could be done knowing the whole trace: the best fixed TTL, and a bound on any policy."""
 
 import dataclasses
-import heapq
 import math
-from array import array
-from collections import deque
-from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice, pairwise
 
 import numpy as np
 
-from ..costs import USUAL_ORIGIN_TIME
+from ..costs import USUAL_ORIGIN_TIME, Costs
 from ..plugins import load_policy
+from .bound import cheapest, fewest_loads
+from .records import BYPASS, GET, PURGE, UPDATE, ids
+from .shards import Rows, Shard, Shards, Shelf
 from .virtual import Score, Setup, Truth, VirtualCache
 from .workload import Event
+
+_ROW = np.dtype(
+    [
+        ("id", "u8"),
+        ("position", "i8"),
+        ("time", "f8"),
+        ("kind", "u1"),
+        ("evicted", "?"),
+        ("seconds", "f8"),
+        ("ceiling", "f8"),
+    ]
+)
 
 
 def _windows(ttl: float) -> tuple[float, ...]:
@@ -24,7 +33,7 @@ def _windows(ttl: float) -> tuple[float, ...]:
 
 
 class Hindsight:
-    """The requests by key and then by time, each with the version that was current."""
+    """Scores a trace without running the engine. Its requests wait in temporary files."""
 
     def __init__(
         self,
@@ -32,59 +41,170 @@ class Hindsight:
         setup: Setup,
         scored_from: float,
         seconds: Mapping[str, float] | None = None,
+        purged: bool = False,
     ) -> None:
-        """`seconds` holds each key's origin time at the event that was taken last."""
-        self._setup = setup
+        """`seconds` holds each key's origin time at the event that was taken last. With `purged`,
+        each update comes with a purge."""
+        self._setup, self._bypassed = setup, Score()
+        self._first, self._last, self._warmed = math.inf, -math.inf, False
+        shards, self._parts = Shards(), Shelf[_Requests]()
+        rows = self._rows(events, scored_from, seconds, purged)
+        while chunk := list(islice(rows, 50_000)):
+            keys, *columns = zip(*chunk, strict=True)
+            numbers = np.empty(len(keys), _ROW)
+            numbers["id"], numbers["position"] = ids(keys), shards.count + np.arange(len(keys))
+            numbers["time"], numbers["kind"], numbers["evicted"], numbers["seconds"] = columns
+            numbers["ceiling"] = (
+                list(map(setup.ceiling, keys)) if setup.routes else setup.max_staleness
+            )
+            shards.add(numbers)
+            self._note_span(numbers, scored_from)
+        self.requests, self._positions = self._bypassed.requests, shards.count
+        for shard in shards:
+            if (shard.rows["kind"] == GET).any():
+                self._parts.add(part := _Requests(shard, scored_from, purged))
+                self.requests += int(part.scored.sum())
+
+    def _note_span(self, rows: Rows, scored_from: float) -> None:
+        self._warmed |= bool(rows["time"][0] < scored_from)
+        if len(times := rows["time"][rows["kind"] == GET]):
+            self._first, self._last = min(self._first, float(times[0])), float(times[-1])
+
+    def _rows(
+        self,
+        events: Iterable[Event],
+        scored_from: float,
+        seconds: Mapping[str, float] | None,
+        purged: bool,
+    ) -> Iterator[tuple[str, float, int, bool, float]]:
         # Which requests find no copy under LRU does not depend on the TTL, so one run finds them.
+        setup = dataclasses.replace(self._setup, max_staleness=math.inf, routes=(), route_of=None)
         limited = min(setup.capacity, setup.max_items) < math.inf
-        lru = VirtualCache(
-            load_policy("ttl:ttl=inf"),
-            dataclasses.replace(setup, max_staleness=math.inf),
-            Truth(),
-            0,
-        )
-        numbers: dict[str, int] = {}
-        versions: dict[int, int] = {}
-        self._at_warmup: dict[int, int] | None = None
-        times, durations, rows, warming = array("d"), array("d"), array("q"), False
-        for time, is_update, key, size in events:
-            if time < scored_from:
-                warming = True
-            elif warming and self._at_warmup is None:
-                self._at_warmup = dict(versions)
-            known = key in lru.stored
-            number = numbers.setdefault(key, len(numbers))
-            if is_update:
-                versions[number] = versions.get(number, 0) + 1
+        lru = VirtualCache(load_policy("ttl:ttl=inf"), setup, Truth(), 0)
+        for time, kind, key, size in events:
+            duration = seconds.get(key, USUAL_ORIGIN_TIME) if seconds else USUAL_ORIGIN_TIME
+            if kind == BYPASS:
+                if time >= scored_from:
+                    self._bypassed += Score(1, fetches=1, fetch_seconds=duration)
                 continue
-            times.append(time)
-            durations.append(seconds.get(key, USUAL_ORIGIN_TIME) if seconds else USUAL_ORIGIN_TIME)
-            rows.extend((number, versions.get(number, 0), limited and not known))
-            if limited:
+            yield key, time, kind, limited and key not in lru.stored, duration
+            if limited and kind == GET:
                 lru.get(key, size, time)
-        self._all_times = np.asarray(times)
-        keys, version, evicted = np.asarray(rows).reshape(-1, 3).T
-        self._order = np.argsort(keys, kind="stable")
-        self._keys, self._versions, self._times = (
-            keys[self._order],
-            version[self._order],
-            self._all_times[self._order],
-        )
-        self._seconds = np.asarray(durations)[self._order]
-        self._absent = (np.diff(self._keys, prepend=-1) != 0) | (evicted[self._order] == 1)
-        self._scored = self._times >= scored_from
-        self.requests = int(self._scored.sum())
+            elif limited and (purged or kind == PURGE):
+                lru.purge(key, time)
+
+    @property
+    def span(self) -> float:
+        """No longer TTL makes a difference."""
+        longest = max([self._setup.max_staleness, *(r.max_staleness for r in self._setup.routes)])
+        return min(max(0.0, self._last - self._first), longest)
 
     def ttl_scores(self, ttl: float) -> list[Score]:
         """The scores of a fixed TTL with each of its stale-while-revalidate `_windows`."""
-        count, versions, scored = len(self._keys), self._versions, self._scored
-        ceiling = self._setup.max_staleness
-        expiry = np.searchsorted(self._all_times, self._all_times + min(ttl, ceiling))[self._order]
-        following = np.searchsorted(
-            self._keys * (count + 1) + self._order, self._keys * (count + 1) + expiry
+        scores = [self._bypassed] * len(_windows(ttl))
+        for part in self._parts:
+            own = part.ttl_scores(ttl, self._setup.unchanged_time)
+            scores = [total + each for total, each in zip(scores, own, strict=True)]
+        return scores
+
+    def ttl_curve(self, shortest: float = 0.0) -> dict[float, list[Score]]:
+        """Scores on a doubling grid of TTLs, made eight times finer around each of the two best.
+
+        None but 0 is below `shortest`.
+        """
+        top = math.ceil(math.log2(self.span + 1))
+        grid = [2.0**power for power in range(top - 21, top + 1) if 2.0**power >= shortest]
+        curve = {ttl: self.ttl_scores(ttl) for ttl in (0.0, math.inf, *grid)}
+        for swr in (False, True):
+            middle = self.best(curve, swr)[0]
+            for step in range(-7, 8) if 0 < middle < math.inf else ():
+                ttl = rounded(middle * 2 ** (step / 8), shortest)
+                if ttl not in curve and ttl >= shortest:
+                    curve[ttl] = self.ttl_scores(ttl)
+        return dict(sorted(curve.items()))
+
+    def best(self, curve: dict[float, list[Score]], with_swr: bool) -> tuple[float, float]:
+        """The cheapest TTL and window on the curve."""
+        choices = [
+            (score.cost(self._setup.costs), ttl, window)
+            for ttl, scores in curve.items()
+            for score, window in zip(scores, _windows(ttl), strict=True)
+            if (window > 0) == with_swr
+        ]
+        return min(choices)[1:]
+
+    def matching(self, outdated: int, shortest: float, longest: float) -> float:
+        """The TTL, within these limits, that gives as nearly as possible so many outdated responses.
+
+        Of those that do equally well it is the longest, which makes the fewest origin requests.
+        """
+        low, high = shortest, max(shortest, longest)
+        counts = {ttl: self.ttl_scores(ttl)[0].outdated for ttl in {low, high}}
+        while counts[low] <= outdated < counts[high]:
+            if not low < (middle := rounded(math.sqrt(low * high), shortest)) < high:
+                break
+            counts[middle] = self.ttl_scores(middle)[0].outdated
+            low, high = (middle, high) if counts[middle] <= outdated else (low, middle)
+        return min(high, low, key=lambda ttl: abs(counts[ttl] - outdated))
+
+    def lower_bound(self) -> float:
+        """The least total cost of a cache that knows the future. Exact with unlimited capacity.
+
+        It may prefetch, and at the end of a warm-up it holds every key as it then is.
+        """
+        costs = self._setup.costs
+        price = min(costs.fetch, costs.check + costs.update)
+        total = sum(part.lower_bound(price, costs, self._warmed) for part in self._parts)
+        quickest = min([1.0, *(float(part.seconds.min()) for part in self._parts if costs.timed)])
+        return max(total, price * quickest * self._fewest_loads()) + self._bypassed.cost(costs)
+
+    def _fewest_loads(self) -> float:
+        room = self._setup.max_items * self._setup.caches
+        if room == math.inf:
+            return 0
+        following, cuts = np.zeros(self._positions, np.int64), 0
+        for part in self._parts:
+            keys, at = part.keys[part.scored], part.positions[part.scored]
+            again = np.diff(keys, append=-1) == 0
+            following[at] = np.where(again, np.roll(at, -1), self._positions + at)
+            cuts += part.continued
+        return fewest_loads(following, room) - cuts - (room if self._warmed else 0)
+
+
+def rounded(ttl: float, step: float) -> float:
+    """To three digits, and to whole seconds if times are known only to those."""
+    short = float(f"{ttl:.3g}")
+    return float(round(short)) if step >= 1 else short
+
+
+class _Requests:
+    """The requests of some keys, by key and then by time, each with the version that was current."""
+
+    def __init__(self, shard: Shard, scored_from: float, purged: bool) -> None:
+        rows, starts, self.continued = shard.rows, shard.starts, shard.continued
+        keys, gets, updates = starts.cumsum() - 1, rows["kind"] == GET, rows["kind"] == UPDATE
+        versions, firsts = updates.cumsum(), np.flatnonzero(starts)
+        early = np.bincount(keys, updates & (rows["time"] < scored_from)).astype(np.int64)
+        self.at_warmup = versions[firsts] - updates[firsts] + early
+        purges = ((rows["kind"] == PURGE) | (updates & purged)).cumsum()[gets]
+        self.keys, self.versions, rows = keys[gets], versions[gets], rows[gets]
+        self.times, self.seconds, self.ceilings, self.positions = (
+            rows[name].copy() for name in ("time", "seconds", "ceiling", "position")
         )
-        absent = np.append(np.flatnonzero(self._absent), count)
-        following = np.clip(following, np.arange(1, count + 1), absent[np.cumsum(self._absent)])
+        by_time = np.argsort(self.positions)
+        self.all_times, self.order = self.times[by_time], np.argsort(by_time)
+        self.absent = (np.diff(self.keys, prepend=-1) != 0) | (np.diff(purges, prepend=0) != 0)
+        self.absent |= rows["evicted"]
+        self.scored = self.times >= scored_from
+
+    def ttl_scores(self, ttl: float, unchanged_time: float) -> list[Score]:
+        count, versions, scored = len(self.keys), self.versions, self.scored
+        expiry = np.searchsorted(self.all_times, self.times + np.minimum(ttl, self.ceilings))
+        following = np.searchsorted(
+            self.keys * (count + 1) + self.order, self.keys * (count + 1) + expiry
+        )
+        absent = np.append(np.flatnonzero(self.absent), count)
+        following = np.clip(following, np.arange(1, count + 1), absent[np.cumsum(self.absent)])
         marks, jump, at = bytearray(count), memoryview(following), 0
         while at < count:
             marks[at] = 1
@@ -92,22 +212,22 @@ class Hindsight:
         asks = np.frombuffer(marks, bool)  # the same requests reach the origin either way
         source = np.roll(np.maximum.accumulate(np.where(asks, np.arange(count), 0)), 1)
         behind = versions - versions[source]
-        age = self._times - self._times[source]
-        plain = Score(self.requests, fetches=int((scored & asks).sum()))
+        age = self.times - self.times[source]
+        plain = Score(int(scored.sum()), fetches=int((scored & asks).sum()))
         lag = behind[scored & ~asks]
         plain.hits, plain.outdated, plain.versions_behind = (
             len(lag),
             int((lag > 0).sum()),
             int(lag.sum()),
         )
-        asked, expired = np.flatnonzero(scored & asks), scored & asks & ~self._absent
-        quick = (behind == 0) & ~self._absent
-        seconds = np.where(quick, self._setup.unchanged_time, 1.0) * self._seconds
+        asked, expired = np.flatnonzero(scored & asks), scored & asks & ~self.absent
+        quick = (behind == 0) & ~self.absent
+        seconds = np.where(quick, unchanged_time, 1.0) * self.seconds
         total = float(seconds[asked].sum())
         lags, ages, durations = behind[expired], age[expired], seconds[expired]
         scores = []
         for window in _windows(ttl):
-            within = ages < min(ttl + window, ceiling)
+            within = ages < np.minimum(ttl + window, self.ceilings[expired])
             lag, spent = lags[within], durations[within]
             checks, changed = len(lag), int((lag > 0).sum())
             scores.append(
@@ -126,103 +246,19 @@ class Hindsight:
             )
         return scores
 
-    def ttl_curve(self) -> dict[float, list[Score]]:
-        """Scores on a doubling grid of TTLs, made eight times finer around each of the two best."""
-        span = min(
-            float(np.ptp(self._all_times)) if len(self._all_times) else 0.0,
-            self._setup.max_staleness,
-        )
-        top = math.ceil(math.log2(span + 1))
-        curve = {
-            ttl: self.ttl_scores(ttl)
-            for ttl in (0.0, math.inf, *(2.0**power for power in range(top - 21, top + 1)))
-        }
-        for swr in (False, True):
-            middle = self.best(curve, swr)[0]
-            for step in range(-7, 8) if 0 < middle < math.inf else ():
-                if (ttl := float(f"{middle * 2 ** (step / 8):.3g}")) not in curve:
-                    curve[ttl] = self.ttl_scores(ttl)
-        return dict(sorted(curve.items()))
-
-    def best(self, curve: dict[float, list[Score]], with_swr: bool) -> tuple[float, float]:
-        """The cheapest TTL and window on the curve."""
-        choices = [
-            (score.cost(self._setup.costs), ttl, window)
-            for ttl, scores in curve.items()
-            for score, window in zip(scores, _windows(ttl), strict=True)
-            if (window > 0) == with_swr
-        ]
-        return min(choices)[1:]
-
-    def lower_bound(self) -> float:
-        """The least total cost of a cache that knows the future. Exact with unlimited capacity.
-
-        It may prefetch, and at the end of a warm-up it holds every key as it then is.
-        """
-        costs = self._setup.costs
-        price = min(costs.fetch, costs.check + costs.update)
+    def lower_bound(self, price: float, costs: Costs, warmed: bool) -> float:
         pairs, counts = np.unique(
-            np.c_[self._keys, self._versions][self._scored], axis=0, return_counts=True
+            np.c_[self.keys, self.versions][self.scored], axis=0, return_counts=True
         )
         edges = np.append(np.flatnonzero(np.diff(pairs[:, 0], prepend=-1)), len(pairs)).tolist()
         keys, versions, sizes = pairs[:, 0].tolist(), pairs[:, 1].tolist(), counts.tolist()
-        total, lengths = 0.0, np.ones(len(self._keys) and int(self._keys[-1]) + 1)
+        total, lengths = 0.0, np.ones(len(self.at_warmup))
         if costs.timed:  # a key's quickest reply, which keeps it a bound
             lengths *= math.inf
-            np.minimum.at(lengths, self._keys, self._seconds)
+            np.minimum.at(lengths, self.keys, self.seconds)
         for first, last in pairwise(edges):
-            held = None if self._at_warmup is None else self._at_warmup.get(keys[first], 0)
+            held = int(self.at_warmup[keys[first]]) if warmed else None
+            held = versions[first] if self.continued else held
             own = price * float(lengths[keys[first]])
-            total += _cheapest(versions[first:last], sizes[first:last], held, own, costs.stale)
-        return max(total, price * float(lengths.min(initial=1.0)) * self._fewest_loads())
-
-    def _fewest_loads(self) -> float:
-        """Belady's count of misses under an item limit, with the right to leave a key out."""
-        room = self._setup.max_items * self._setup.caches
-        if room == math.inf:
-            return 0
-        keys, order = self._keys[self._scored], self._order[self._scored]
-        again = np.where(
-            np.diff(keys, append=-1) == 0, np.roll(order, -1), len(self._order) + order
-        )
-        by_time = np.argsort(order)
-        held: set[int] = set()  # each copy goes by the number of its next request
-        farthest: list[int] = []
-        loads = 0
-        for now, following in zip(order[by_time].tolist(), again[by_time].tolist(), strict=True):
-            loads += now not in held
-            held.discard(now)
-            held.add(following)
-            heapq.heappush(farthest, -following)
-            if len(held) > room:
-                held.remove(-heapq.heappop(farthest))
-        return loads - (0 if self._at_warmup is None else room)
-
-
-def _cheapest(
-    versions: list[int], counts: list[int], held: int | None, price: float, stale: float
-) -> float:
-    """One key's least cost, for `counts` requests at each of its rising `versions`.
-
-    Keeping the copy of version v costs a line in the number of requests so far, with slope
-    -stale·v. The best line at each point is kept on a convex hull, so the time is linear.
-    """
-    hull: deque[tuple[float, float]] = deque([] if held is None else [(-stale * held, 0.0)])
-    best = requests = weighted = 0.0
-    for version, count in zip(versions, counts, strict=True):
-        slope, base = -stale * version, best + price + stale * (version * requests - weighted)
-        while len(hull) > 1:
-            (slope1, base1), (slope2, base2) = hull[-2], hull[-1]
-            if (base - base1) * (slope1 - slope2) > (base2 - base1) * (slope1 - slope):
-                break
-            hull.pop()
-        if not hull or slope < hull[-1][0]:
-            hull.append((slope, base))
-        requests, weighted = requests + count, weighted + count * version
-        while (
-            len(hull) > 1
-            and hull[1][0] * requests + hull[1][1] <= hull[0][0] * requests + hull[0][1]
-        ):
-            hull.popleft()
-        best = hull[0][0] * requests + hull[0][1] + stale * weighted
-    return best
+            total += cheapest(versions[first:last], sizes[first:last], held, own, costs.stale)
+        return total

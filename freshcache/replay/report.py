@@ -1,113 +1,179 @@
-"""One self-contained HTML page that plots origin load against staleness."""
+"""The outcome of a replay: as text, as data and as a page."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from html import escape
+from pathlib import Path
+from typing import Any
 
-from .compare import Comparison
-from .virtual import Score
-
-_WIDTH, _HEIGHT, _LEFT, _BOTTOM, _MARGIN = 720, 420, 64, 48, 16
-_COLOURS = ("#2a78d6", "#e0662b", "#1a9c6b", "#b052c7", "#c99700", "#d6456f", "#1f9fb5", "#8a6d4b")
-_STYLE = """
-:root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
-body { max-width: 56rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-svg { width: 100%; font-size: 13px; fill: currentColor }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-td, th { padding: .3rem .6rem; text-align: right; border-bottom: 1px solid #8884; white-space: nowrap }
-td:first-child, th:first-child { text-align: left; white-space: normal }
-.legend span { margin-right: 1.2rem; display: inline-block }
-"""
-Point = tuple[float, float]
+from . import page
+from .compare import Comparison, Result
+from .verdict import Verdict
+from .words import counted, duration, setting, shown, span
 
 
-def _ticks(highest: float) -> list[float]:
-    rough = max(highest, 1e-4) / 5
-    unit = 10 ** math.floor(math.log10(rough))
-    step = next(unit * size for size in (1, 2, 5, 10) if unit * size >= rough)
-    return [step * n for n in range(math.ceil(max(highest, 1e-4) / step) + 1)]
+@dataclass(repr=False)
+class Report:
+    """Print it for the text that `freshcache replay` shows. A notebook shows its page."""
 
+    comparison: Comparison
+    verdict: Verdict | None
+    GAIN_HEADERS = ("where the gain lies", "origin requests", "with the TTL")
 
-def _plot(
-    comparison: Comparison,
-    label: str,
-    measure: Callable[[Score], int],
-    form: Callable[[float], str],
-) -> Iterator[str]:
-    def point(score: Score) -> Point:
-        return measure(score) / (score.requests or 1), score.origin_requests / (score.requests or 1)
+    @property
+    def results(self) -> list[Result]:
+        """One for each policy, in order."""
+        return self.comparison.results
 
-    dots = [
-        (result.policy, point(result.score)) for result in comparison.results + comparison.best_ttls
-    ]
-    curves = [[point(pair[swr]) for pair in comparison.ttl_curve.values()] for swr in (0, -1)]
-    xs = _ticks(1.2 * max(x for _, (x, _) in dots))
-    ys = _ticks(max([y for _, (_, y) in dots] + [y for x, y in curves[0] if x <= xs[-1]]))
-    floor, right = _HEIGHT - _BOTTOM, _WIDTH - 2 * _MARGIN
+    @property
+    def config(self) -> str:
+        return self.verdict.config if self.verdict else ""
 
-    def at(x: float, y: float) -> Point:
-        return round(_LEFT + x / xs[-1] * (right - _LEFT), 1), round(
-            floor - y / ys[-1] * (floor - _MARGIN), 1
+    @property
+    def notes(self) -> list[str]:
+        return self.comparison.notes()
+
+    @property
+    def failure(self) -> str:
+        """Why a plugin gave no valid decision, if one did not."""
+        failed = next((result for result in self.results if result.failure), None)
+        if failed is None:
+            return ""
+        return f"every such decision failed, so the figures of {failed.policy} are not its own: {failed.failure}"
+
+    @property
+    def name(self) -> str:
+        return Path(self.comparison.trace.source.name).name
+
+    @property
+    def summary(self) -> list[tuple[str, str]]:
+        """What was read and assumed."""
+        trace, warmup = self.comparison.trace, self.comparison.warmup
+        bypassed = f"; {trace.bypassed:,} of the requests bypass the cache" * bool(trace.bypassed)
+        updates = ", ".join(f"{count:,} from {name}" for name, count in trace.updates.most_common())
+        return [
+            ("Input", f"{trace.source.name}: {'; '.join(trace.source.formats)}"),
+            (
+                "Span",
+                f"{duration(trace.end - trace.start)}, {span(trace.start, trace.end)}"
+                + f"; the first {warmup:.0%} is not scored" * bool(warmup),
+            ),
+            (
+                "Traffic",
+                f"{counted(trace.requests, 'request')} for {counted(trace.keys, 'key')}{bypassed}",
+            ),
+            ("Updates", updates or ("none" if trace.staleness_known else "none found")),
+            ("Ceiling", self._ceiling()),
+            ("Assumed", "; ".join(self._assumed())),
+        ]
+
+    def _ceiling(self) -> str:
+        setup = self.comparison.setup
+        named = [(f"{route.name}: ", route.max_staleness) for route in setup.routes]
+        named = [each for each in named if each[1] != setup.max_staleness]
+        named.append(("elsewhere: " * bool(named), setup.max_staleness))
+        text = ", ".join(name + (setting(s, " ") if s < math.inf else "none") for name, s in named)
+        if self.verdict and self.verdict.max_staleness != setup.max_staleness:
+            text += f" (--max-staleness sets one); the verdict assumes {setting(self.verdict.max_staleness, ' ')}"
+        return text
+
+    def _assumed(self) -> Iterator[str]:
+        trace, setup = self.comparison.trace, self.comparison.setup
+        costs = setup.costs
+        if trace.source.is_log:
+            yield "every reply can be shared"
+        if trace.site:
+            preset = trace.site.settings.config.preset
+            yield f"the rules of {trace.site.file}" if trace.site.file else f"the {preset} preset"
+        limits = [f"{setup.capacity / 1e6:,.6g} MB"] * (setup.capacity < math.inf)
+        limits += [f"{setup.max_items:,.0f} items"] * (setup.max_items < math.inf)
+        room = f"room for {' and '.join(limits)}" if limits else "unlimited room"
+        yield room + f" in each of {setup.caches} caches" * (setup.caches > 1)
+        purges = trace.purges * self.comparison.purges
+        yield f"signals: {setup.signals}" + f", and the log's {counted(purges, 'purge')}" * bool(
+            purges
+        )
+        yield (
+            f"costs: fetch {costs.fetch:g}, check {costs.check:g}, update {costs.update:g}, "
+            f"stale {costs.stale:g}" + ", paid by the origin second" * costs.timed
         )
 
-    yield f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="Origin load against {label}">'
-    yield f'<clipPath id="area"><rect x="{_LEFT}" width="{right - _LEFT}" height="{floor}"/></clipPath>'
-    for tick in xs:
-        x = at(tick, 0)[0]
-        yield f'<path d="M{x} {_MARGIN}V{floor}" stroke="#8883"/>'
-        yield f'<text x="{x}" y="{floor + 18}" text-anchor="middle">{form(tick)}</text>'
-    for tick in ys:
-        y = at(0, tick)[1]
-        yield f'<path d="M{_LEFT} {y}H{right}" stroke="#8883"/>'
-        yield f'<text x="{_LEFT - 6}" y="{y + 4}" text-anchor="end">{_percent(tick)}</text>'
-    yield f'<text x="{_WIDTH / 2}" y="{_HEIGHT - 6}" text-anchor="middle">{label}</text>'
-    yield f'<text transform="translate(14 {floor / 2}) rotate(-90)" text-anchor="middle">origin load</text>'
-    for curve, dashes in zip(curves, ("none", "5 4"), strict=True):
-        points = " ".join("{},{}".format(*at(*each)) for each in curve)
-        yield f'<polyline points="{points}" fill="none" stroke="#888" stroke-dasharray="{dashes}" '
-        yield 'clip-path="url(#area)"/>'
-    for number, (name, place) in enumerate(dots):
-        x, y = at(*place)
-        yield f'<circle cx="{x}" cy="{y}" r="6" fill="{_COLOURS[number % len(_COLOURS)]}">'
-        yield f"<title>{escape(name)}</title></circle>"
-        yield f'<text x="{x + 9}" y="{y - 5}">{number + 1}</text>'
-    yield '</svg><p class="legend">'
-    for number, (name, _) in enumerate(dots):
-        yield f'<span><b style="color:{_COLOURS[number % len(_COLOURS)]}">●</b> {number + 1}: {escape(name)}</span>'
-    yield "<span>— every fixed TTL</span><span>- - with endless stale-while-revalidate</span></p>"
+    @property
+    def rows(self) -> list[Sequence[str]]:
+        return self.comparison.rows() + (self.verdict.rows if self.verdict else [])
+
+    @property
+    def gains(self) -> list[Sequence[str]]:
+        paths = self.verdict.paths if self.verdict else []
+        return [(path, f"{ours:,}", f"{theirs:,}") for path, ours, theirs in paths]
+
+    @property
+    def config_heading(self) -> str:
+        site = self.comparison.trace.site
+        if not (site and site.file):
+            return "A config to paste into freshcache.toml:"
+        return (
+            f"Set this at the top of {site.file}:"
+            if self.config
+            else f"{site.file} needs no change."
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        comparison, trace, setup = self.comparison, self.comparison.trace, self.comparison.setup
+        return {
+            "results": [result.figures(setup) for result in comparison.results],
+            "best_ttl": [result.figures(setup) for result in comparison.best_ttls],
+            "lower_bound": comparison.lower_bound,
+            "formats": trace.source.formats,
+            "start": trace.start,
+            "end": trace.end,
+            "events": trace.count,
+            "requests": trace.requests,
+            "bypassed": trace.bypassed,
+            "keys": trace.keys,
+            "updates": trace.updates.total(),
+            "updates_from": dict(trace.updates),
+            "updates_inferred": trace.updates_inferred,
+            "staleness_known": trace.staleness_known,
+            "max_staleness": setup.max_staleness if setup.max_staleness < math.inf else None,
+            "unreadable_lines": trace.unreadable,
+            "first_unreadable_line": trace.first_unreadable or None,
+            "notes": self.notes,
+            "verdict": self.verdict and self.verdict.figures(comparison),
+        }
+
+    def as_html(self) -> str:
+        """What `--report` writes. It has plots if the replay was given `best_ttl`."""
+        return page.render(self)
+
+    def _repr_html_(self) -> str:
+        # In a frame, so that the page's styles stay out of the notebook.
+        return f'<iframe srcdoc="{escape(self.as_html())}" style="width:100%;height:40rem;border:0"></iframe>'
+
+    def __str__(self) -> str:
+        parts = [
+            [f"{label:8} {shown(text)}" for label, text in self.summary],
+            _columns([self.comparison.headers, *self.rows]),
+            [f"Note: {shown(note)}." for note in self.notes],
+        ]
+        if self.verdict:
+            parts += [
+                [f"Verdict: {shown(self.verdict.text)}"],
+                _columns([self.GAIN_HEADERS, *self.gains]) if self.gains else [],
+                [shown(self.config_heading)],
+                list(map(shown, self.config.split("\n")[:-1])),
+            ]
+        return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+    __repr__ = __str__
 
 
-def _percent(share: float) -> str:
-    return f"{share * 100:.4g}%"
-
-
-def _row(tag: str, cells: Sequence[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-
-def render(comparison: Comparison, name: str) -> str:
-    setup, costs = comparison.setup, comparison.setup.costs
-    parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>freshcache replay</title><style>{_STYLE}</style><h1>Replay of {escape(name)}</h1>",
-        f"<p>Signals: {setup.signals}.",
-        f"Costs: fetch {costs.fetch:g}, check {costs.check:g}, update {costs.update:g}, stale {costs.stale:g}"
-        + ", paid by the origin second" * costs.timed
-        + ".",
-        f"The first {comparison.warmup:.0%} of the time is not scored.",
-        "Figures are per request; lower left is better.</p>",
-        *(f"<p>Note: {escape(note)}.</p>" for note in comparison.notes()),
-        '<div style="overflow-x:auto"><table>',
-        _row("th", comparison.headers),
-        *(_row("td", row) for row in comparison.rows()),
-        "</table></div>",
-        *_plot(comparison, "outdated responses", lambda score: score.outdated, _percent),
-        *_plot(
-            comparison,
-            "versions behind per request",
-            lambda score: score.versions_behind,
-            "{:.4g}".format,
-        ),
+def _columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    cells = [list(map(shown, row)) for row in rows]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return [
+        "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]).rstrip()
+        for name, *rest in cells
     ]
-    return "\n".join(parts) + "\n</html>\n"

@@ -4,10 +4,10 @@ import math
 import random
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import astuple
 
 from ..plugins import Plugin
 from ..policy import Policy
+from .records import BYPASS, PURGE
 from .virtual import Score, Setup, Truth, VirtualCache, advance_all, exhaust
 from .workload import Event
 
@@ -30,7 +30,7 @@ class Run:
         self._scored_from = scored_from
         self.choose: Callable[[list[VirtualCache]], VirtualCache] = random.Random(setup.seed).choice
         """The load balancer."""
-        ticks = setup.caches > 1 or self.caches[0].scope.guard.on_tick
+        ticks = setup.caches > 1 or any(scope.guard.on_tick for scope in self.caches[0].scopes)
         self._tick_at = start if ticks else math.inf
         if setup.caches > 1:
             for cache in self.caches:
@@ -40,7 +40,7 @@ class Run:
 
     @property
     def score(self) -> Score:
-        return Score(*map(sum, zip(*(astuple(cache.score) for cache in self.caches), strict=True)))
+        return sum((cache.score for cache in self.caches), Score())
 
     def feed(self, events: Iterable[Event]) -> None:
         """Run events that come in order of time, after those of earlier calls."""
@@ -48,32 +48,39 @@ class Run:
             self._feed_fleet(events)
             return
         (cache,) = self.caches
-        timers, get, update = cache.engine.timers, cache.get, self.truth.update
-        for now, is_update, key, size in events:
+        timers, get = cache.engine.timers, cache.get
+        for now, kind, key, size in events:
             if now >= self._scored_from:
                 self._end_warmup()
             if now >= timers.next_at or now >= cache.plan_at:
                 cache.advance(now)
             if now >= self._tick_at:
                 self._tick(now)
-            if not is_update:
+            if kind:
+                self._other(kind, key, now)
+            else:
                 get(key, size, now)
-                continue
-            update(key, now)
-            if self._announce:
-                self._announce(cache, key, now)
 
     def _feed_fleet(self, events: Iterable[Event]) -> None:
-        for now, is_update, key, size in events:
+        for now, kind, key, size in events:
             if now >= self._scored_from:
                 self._end_warmup()
             advance_all(self.caches, now)
             if now >= self._tick_at:
                 self._tick(now)
                 self._exchange_counts(now)
-            if not is_update:
+            if kind:
+                self._other(kind, key, now)
+            else:
                 self.choose(self.caches).get(key, size, now)
-                continue
+
+    def _other(self, kind: int, key: str, now: float) -> None:
+        if kind == BYPASS:
+            self.caches[0].bypass(key)
+        elif kind == PURGE:
+            for cache in self.caches:
+                cache.purge(key, now)
+        else:
             self.truth.update(key, now)
             if self._announce:
                 for cache in self.caches:

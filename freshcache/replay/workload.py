@@ -25,8 +25,8 @@ from .generators import (
     Waves,
 )
 
-Event = tuple[float, bool, str, int]
-"""Time, whether it is an update (else a request), key, size."""
+Event = tuple[float, int, str, int]
+"""Time, kind, key, size. The kind is false for a request and 1 for an update; logs have more."""
 
 Kind = Literal[
     "poisson",

@@ -8,6 +8,7 @@ import pytest
 
 from freshcache.errors import InputError
 from freshcache.replay.trace import Trace
+from scene.logs import WRITERS, visits
 
 COMMON = '::1 - - [10/Oct/2000:13:55:3{n} -0700] "GET /{key} HTTP/1.1" 200 {n} "-" "b"\n'
 JSON = '{{"time":{n},"method":"GET","host":"a","target":"/{key}","status":200,"bytes":3,"version":{n}}}\n'
@@ -24,6 +25,7 @@ TEXTS = {
     ],
     "common": [lines(COMMON)],
     "json": [lines(JSON)],
+    "servers": [write(visits(4)) for write in WRITERS.values()],
 }
 
 

@@ -17,8 +17,6 @@ from freshcache.proxy.fleet import messages
 from freshcache.proxy.rules import codings, conditional, fields, purges, sharing, tags, urls, vary
 from freshcache.proxy.rules.freshness import freshness
 from freshcache.proxy.rules.keys import Keys
-from freshcache.replay import logs
-from freshcache.replay.records import Batch
 
 KEYS = Keys(KeyRules(ignore_params=("utm_*",), ignore_cookies=("_ga*",), sort_params=True))
 NAMES = b"cache-control age date expires last-modified vary etag content-type".split()
@@ -119,40 +117,6 @@ def test_admin_bodies(fuzz):
     samples = [b'{"urls": ["http://a/b"], "tags": ["t"], "prefixes": ["/p"]}']
     with asyncio.Runner() as runner:
         fuzz([*samples, b'{"urls": [{"url": "/a", "version": 1}]}'], check)
-
-
-@pytest.mark.parametrize(
-    ("read", "sample"),
-    [
-        (
-            logs.common_line,
-            b'::1 - - [10/Oct/2000:13:55:36 -0700] "GET /a HTTP/1.0" 200 23 "-" "b"',
-        ),
-        (
-            logs.json_line,
-            b'{"time":1.5,"method":"GET","host":"a","target":"/","status":200,"bytes":3}',
-        ),
-    ],
-    ids=["common", "json"],
-)
-def test_log_lines(fuzz, read, sample):
-    def check(data, _):
-        try:
-            row = read(data.decode(errors="replace").partition("\n")[0])
-        except ValueError:
-            return False
-        if row:
-            [(moment, _, key, size)] = Batch.from_rows([row]).events()
-            assert math.isfinite(moment) and b"\n" not in key.encode() and size >= -1
-        return row
-
-    fuzz([sample], check)
-
-
-def test_a_negative_size_makes_a_log_line_unreadable():
-    line = '{"time":1,"method":"GET","host":"a","target":"/","status":200,"bytes":-3}'
-    with pytest.raises(ValueError, match="out of range"):
-        logs.json_line(line)
 
 
 @pytest.mark.parametrize(

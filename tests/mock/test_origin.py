@@ -130,7 +130,7 @@ async def test_the_flags_make_objects_change(scene, flags):
     ("flags", "message"),
     [
         ("--groups 3", "--groups needs --updates grouped"),
-        ("--updates grouped --groups 0", "groups: Input should be greater than 0"),
+        ("--updates grouped --groups 0", "groups: must be above 0"),
         ("--updates deploys --deploy-every 0", "--deploy-every must be from 1 second"),
         ("--updates daily --bursts", "exclude each other"),
         ("--slows-beyond 4", "need --origin-time"),
