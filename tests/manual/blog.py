@@ -20,11 +20,10 @@ class Blog(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Surrogate-Key", "author-7")
         self.end_headers()
-        self.wfile.write(body)
+        if self.command == "GET":
+            self.wfile.write(body)
 
-    def do_POST(self):
-        self.rfile.read(int(self.headers["Content-Length"]))
-        self.do_GET()
+    do_HEAD = do_GET
 
 
 ThreadingHTTPServer(("127.0.0.1", int(sys.argv[-1])), Blog).serve_forever()

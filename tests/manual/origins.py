@@ -31,3 +31,20 @@ def cache_status(terminal, path="/", options=""):
     return terminal.run(
         f"curl -sf -o /dev/null -w '%header{{cache-status}}' {options} 'http://127.0.0.1:8080{path}'"
     )
+
+
+def becomes_a_hit(terminal, path="/", options=""):
+    """The default policy's first lifetimes are short, so it may take a few requests."""
+    return any("; hit" in cache_status(terminal, path, options) for _ in range(50))
+
+
+def cached_blog(terminal):
+    """The blog behind a running proxy, which has /news/1 in its cache."""
+    blog(terminal)
+    terminal.run("freshcache serve --origin http://127.0.0.1:8000 --max-staleness 5m")
+    cache_status(terminal, "/news/1")
+
+
+def until(terminal, command):
+    """Repeat a command until it succeeds, for what a proxy does in the background."""
+    return terminal.run(f"for _ in $(seq 300); do {command} && break; sleep 0.1; done; {command}")

@@ -178,7 +178,9 @@ class Terminal:
         process, log = self._start(f"{command}\ndone=$?; env -0 > {state}; exit $done", env)
         code, output = process.wait(timeout), self.unmapped(log.read_text(errors="replace"))
         assert code == 0, f"{command}\nexited with {code}:\n{output}"
-        self.env = dict(each.split("=", 1) for each in state.read_text().split("\0") if each)
+        withheld = {name: self.env[name] for name in self.env.keys() - env.keys()}
+        left = dict(each.split("=", 1) for each in state.read_text().split("\0") if each)
+        self.env = withheld | left
         self.folder = Path(self.env["PWD"])
         for name in ("done", "SHLVL"):
             self.env.pop(name, None)

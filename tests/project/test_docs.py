@@ -1,10 +1,12 @@
 """The manual agrees with the code."""
 
+import inspect
 import re
 
 import pytest
 
 import freshcache
+from freshcache import client, proxy
 from freshcache.config.load import Source
 from project.references import TABLES, regenerated
 from scene.processes import ROOT
@@ -43,8 +45,16 @@ def test_config_examples_load(tmp_path):
         assert Source(tmp_path / "example.toml").load({}).routes
 
 
-def test_the_plugin_guide_names_the_whole_api():
-    guide = (ROOT / "docs/plugins.md").read_text()
+def test_the_python_reference_names_the_whole_api():
+    page = (ROOT / "docs/python-api.md").read_text()
+    names = [*client.__all__, *proxy.__all__, *inspect.signature(client.Client).parameters]
+    for cls in (client.Client, client.AsyncClient, client.Stats, proxy.Proxy):
+        names += [name for name in dir(cls) if not name.startswith("_")]
+    assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_the_plugin_reference_names_the_whole_api():
+    guide = (ROOT / "docs/plugin-api.md").read_text()
     members = [
         name
         for cls in (freshcache.Policy, freshcache.Item, freshcache.Context, freshcache.Lifetime)

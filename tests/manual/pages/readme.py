@@ -1,6 +1,6 @@
 """The installs are real: in a copy of the repository, and from the package index."""
 
-from manual.origins import blog, cache_status
+from manual.origins import becomes_a_hit, blog
 
 SLOW, TIMEOUT = True, 400
 
@@ -34,6 +34,5 @@ INSTEAD = {"pip install": install, "make demo": demo}
 
 def verify(terminal):
     assert terminal.run("command -v freshcache").strip() == ".venv/bin/freshcache"
-    cache_status(terminal)
-    assert "; hit" in cache_status(terminal)
+    assert becomes_a_hit(terminal)
     assert "freshcache_requests_total" in terminal.run("curl -sf http://127.0.0.1:8081/metrics")

@@ -1,9 +1,8 @@
-from manual.origins import blog, cache_status
+from manual.origins import becomes_a_hit, blog, cache_status
 
 prepare = blog
 
 
 def verify(terminal):
-    cache_status(terminal)
-    assert "; hit" in cache_status(terminal, options="-b _ga=1")
-    assert "; hit" not in cache_status(terminal, options="-b my_basket=1")
+    assert becomes_a_hit(terminal, options="-b _ga=1")
+    assert "fwd=bypass" in cache_status(terminal, options="-b my_basket=1")

@@ -1,0 +1,3 @@
+"""The page needs nothing but freshcache."""
+
+SLOW = True

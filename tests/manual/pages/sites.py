@@ -1,0 +1,4 @@
+from manual.origins import blog
+
+SLOW = True
+prepare = blog
