@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
+from freshcache import Policy
 from freshcache.client.targets import each_of
 from freshcache.errors import InputError, suggest
 
@@ -31,7 +32,7 @@ class Proxy:
         *,
         origin: str | Sequence[str] | None = None,
         max_staleness: float | str | None = None,
-        policy: str | Mapping[str, object] | None = None,
+        policy: str | Mapping[str, object] | type[Policy] | None = None,
         preset: str | None = None,
         capacity: int | str | None = None,
         listen: int | str | None = None,
@@ -43,7 +44,7 @@ class Proxy:
 
         `config` is a TOML file. Every keyword is a key of such a file, with a dict for a table,
         and replaces that key of the file. `FRESHCACHE_*` variables are not read. Where neither
-        sets `listen` or `admin`, it is a free port on 127.0.0.1.
+        sets `listen` or `admin`, it is a free port on 127.0.0.1. `policy` may also be a class.
         """
         if isinstance(config, str) and config.startswith(("http://", "https://")):
             raise InputError(f"the first argument is a config file; write origin={config!r}")
@@ -52,14 +53,15 @@ class Proxy:
         settings |= {
             "origin": origin,
             "max_staleness": max_staleness,
-            "policy": policy,
+            "policy": None if isinstance(policy, type) else policy,
             "preset": preset,
             "capacity": capacity,
             "listen": listen,
             "admin": admin,
             "token": token,
         }
-        self._source = GuestSource(None if config is None else Path(config).absolute(), settings)
+        file = None if config is None else Path(config).absolute()
+        self._source = GuestSource(file, settings, policy if isinstance(policy, type) else None)
         self._settings = self._source.load()
         self._guest: Guest | None = None
 

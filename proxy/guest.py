@@ -5,14 +5,16 @@ import contextlib
 import threading
 from collections.abc import Callable, Coroutine, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import uvloop
 
+from freshcache import Policy
 from freshcache.config.load import Settings, Source
 from freshcache.config.values import Address
 from freshcache.errors import InputError
+from freshcache.plugins import load_policy
 
 from .service import SingleProcess
 
@@ -20,7 +22,11 @@ Result = TypeVar("Result")
 _ANY_PORT = Address("127.0.0.1", 0)
 
 
+@dataclass(frozen=True)
 class GuestSource(Source):
+    policy: type[Policy] | None = None
+    """A class that takes the place of the top-level policy. No SPEC may be able to name it."""
+
     def load(self, environ: Mapping[str, str] | None = None) -> Settings:
         """`FRESHCACHE_*` is not read: the host's variables describe some other proxy."""
         settings = super().load({})
@@ -29,6 +35,13 @@ class GuestSource(Source):
                 "workers: a proxy inside a program is one process; "
                 "pass workers=1, or run `freshcache serve`"
             )
+        if self.policy is not None:
+            named, own = settings.routes[-1][1].policy, load_policy(self.policy)
+            routes = tuple(
+                (route, replace(rules, policy=own) if rules.policy is named else rules)
+                for route, rules in settings.routes
+            )
+            settings = replace(settings, routes=routes)
         free = {name: _ANY_PORT for name in ("listen", "admin") if name not in settings.draft.data}
         return replace(settings, config=settings.config.model_copy(update=free))
 

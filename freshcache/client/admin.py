@@ -1,5 +1,6 @@
 """One purge or notification, sent to a proxy's admin port within a deadline."""
 
+import encodings.idna  # noqa: F401 - else a thread would, and a fork meanwhile inherit its lock
 import io
 import json
 import re

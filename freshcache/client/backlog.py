@@ -10,8 +10,8 @@ Field = Literal["urls", "tags", "prefixes"]
 KINDS: tuple[Kind, ...] = ("purge", "soft", "notify")
 """By the harm that losing one does, the greatest first."""
 _OVERHEAD = 400
-_BATCH_TARGETS = 1000
-_BATCH_BYTES = 512 * 1024
+_BATCH_TARGETS = 10_000
+_BATCH_TEXT = 2**20
 
 
 class Target(NamedTuple):
@@ -93,9 +93,9 @@ class Backlog:
         waiting = [kind for kind in KINDS if self._queues[kind]]
         kind = min(waiting, key=lambda each: next(iter(self._queues[each].values())).number)
         queue, batch, size = self._queues[kind], Batch(kind, {}), 0
-        while queue and len(batch) < self._batch_targets and size < _BATCH_BYTES:
+        while queue and len(batch) < self._batch_targets and size < _BATCH_TEXT:
             target, batch.marks[target] = queue.popitem(last=False)
-            size += target.size
+            size += len(target.name)
         self._out = batch
         return batch
 

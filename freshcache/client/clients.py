@@ -60,6 +60,10 @@ class _Base:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._port.url!r})"
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy, such as one that is handed to another process, has only the settings."""
+        return vars(self) | {"_senders": {}}
+
     @property
     def _sender(self) -> Sender:
         """This process's. A fork leaves the parent's without its thread, and perhaps locked.

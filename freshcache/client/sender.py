@@ -145,12 +145,13 @@ class Sender:
         due = time.monotonic() + self._delay
         while batch := self._next(due):
             self._send(batch, self._request_timeout)
-            due = time.monotonic() + self._pause
+            due = time.monotonic() + (self._pause or self._delay)
 
     def _next(self, due: float) -> Batch | None:
         with self._changed:
             while self._backlog and self._backlog.oldest > self._urgent:
                 if (left := due - time.monotonic()) <= 0:
+                    self._urgent = self._backlog.arrivals
                     break
                 self._changed.wait(left)
             if self._backlog:
@@ -197,7 +198,8 @@ class Sender:
             self._changed.notify_all()
 
     def _failed(self, batch: Batch, error: Exception) -> None:
-        self.complain("%s; the changes are kept for another try", error)
+        if not self._closed:
+            self.complain("%s; the changes are kept for another try", error)
         with self._changed:
             if not self._closed:
                 self._backlog.put_back(batch)

@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import re
+import tomllib
 from graphlib import TopologicalSorter
 
 import pytest
@@ -32,6 +33,16 @@ def test_folders_import_only_the_core_and_themselves(folder):
             parts = importlib.util.resolve_name(name, package).split(".")
             assert name.startswith(".") or parts[0] not in OUTER, (file, name)
             assert not (parts[0] == "freshcache" and parts[1:2] and parts[1] in OUTER), (file, name)
+
+
+def test_every_package_is_installed():
+    found = {
+        ".".join(("freshcache",) * (folder in OUTER) + file.parent.relative_to(ROOT).parts)
+        for folder in ("freshcache", *OUTER)
+        for file in (ROOT / folder).rglob("__init__.py")
+    }
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    assert found == set(project["tool"]["setuptools"]["packages"])
 
 
 @pytest.mark.parametrize("folder", ["freshcache/engine", "proxy/cache"])

@@ -7,6 +7,7 @@ import threading
 import tracemalloc
 
 import pytest
+from django.utils.functional import lazystr
 
 from freshcache.client import AsyncClient, Client, Stats
 from scene import CACHED, head, reply, until
@@ -43,7 +44,7 @@ async def test_urls_tags_and_prefixes_reach_the_proxy_in_one_request(scene, call
     monkeypatch.setenv("FRESHCACHE_ADMIN", proxy.admin_url.removeprefix("http://"))
     monkeypatch.setenv("FRESHCACHE_TOKEN", "sesame\n")
     cache = Client(delay=HELD)
-    getattr(cache, call)("/a", ["/café"])
+    getattr(cache, call)(lazystr("/a"), ["/café"])
     getattr(cache, call)("/a", tags=[len("/tagged")], prefixes="/shop/")
     assert cache.stats == Stats(pending=4)
     assert await asyncio.to_thread(cache.close, 20)
@@ -241,9 +242,10 @@ if not (child := os.fork()):
     cache.notify("/fork")
     sys.exit()
 os.waitpid(child, 0)
-process = multiprocessing.get_context("fork").Process(target=cache.notify, args=["/process"])
-process.start()
-process.join()
+for way in ("fork", "spawn"):
+    process = multiprocessing.get_context(way).Process(target=cache.notify, args=[f"/by-{way}"])
+    process.start()
+    process.join()
 atexit.register(cache.notify, "/atexit")
 """
 
@@ -252,7 +254,7 @@ async def test_each_process_sends_its_own_changes_once_at_exit(scene, port):
     command = sys.executable, "-W", "ignore::DeprecationWarning", "-c", FORKS, port.url
     assert await run(scene, *command) == (0, "")
     sent = [body["urls"] for _, body in bodies(port)]
-    assert sent == [["/fork"], ["/process"], ["/parent", "/atexit"]]
+    assert sent == [["/fork"], ["/by-fork"], ["/by-spawn"], ["/parent", "/atexit"]]
 
 
 LIGHT = """

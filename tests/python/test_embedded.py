@@ -11,6 +11,7 @@ import urllib.request
 
 import pytest
 
+from freshcache import Policy
 from freshcache.client import AsyncClient
 from freshcache.proxy import Proxy
 from scene import CACHED, reply, until
@@ -88,6 +89,17 @@ def test_keywords_beat_the_file_and_variables_are_not_read(origin, tmp_path, mon
             assert b'"needs_restart": []' in response.read()
         assert proxy.metric("policy_info", policy="lru") == 1
     assert len((tmp_path / "access.log").read_text().splitlines()) == 2
+
+
+def test_a_policy_can_be_a_local_class(origin):
+    class Choosy(Policy):
+        def admit(self, item):
+            return item.key.endswith("/kept")
+
+    routes = [{"path": "/inherits/"}, {"path": "/own/", "policy": "lru"}]
+    with Proxy(origin=origin.url, policy=Choosy, routes=routes) as proxy:
+        urls = [proxy.url + path for path in ("/kept", "/other", "/inherits/", "/own/")]
+        assert [get(url) == get(url) for url in urls] == [True, False, False, True]
 
 
 def test_with_tls_the_url_says_so(origin, tmp_path):
