@@ -59,6 +59,13 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A policy or estimator fails, and defaults are used in its place.
+      - alert: FreshcachePluginSlow
+        expr: >
+          sum by (instance) (rate(freshcache_plugin_slow_calls_total[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: A policy or estimator keeps holding up all requests. The log names its method.
       - alert: FreshcacheReloadFailed
         expr: >
           sum by (instance) (increase(freshcache_reloads_total{result="failed"}[30m])) > 0

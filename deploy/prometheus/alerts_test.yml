@@ -22,6 +22,8 @@ tests:
       - { series: 'freshcache_state_up{instance="b"}', values: 1x30 }
       - { series: 'freshcache_plugin_errors_total{instance="a"}', values: 0+1x30 }
       - { series: 'freshcache_plugin_errors_total{instance="b"}', values: 3x30 }
+      - { series: 'freshcache_plugin_slow_calls_total{instance="a"}', values: 0+1x30 }
+      - { series: 'freshcache_plugin_slow_calls_total{instance="b"}', values: 0x22 1x8 }
       - { series: 'freshcache_reloads_total{instance="a",result="failed"}', values: 0x10 1x20 }
       - { series: 'freshcache_reloads_total{instance="b",result="ok"}', values: 0+1x30 }
       - { series: 'freshcache_worker_restarts_total{instance="a"}', values: 0+1x30 }
@@ -75,6 +77,12 @@ tests:
           - exp_labels: { instance: a, severity: warning }
             exp_annotations:
               summary: A policy or estimator fails, and defaults are used in its place.
+      - alertname: FreshcachePluginSlow
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: A policy or estimator keeps holding up all requests. The log names its method.
       - alertname: FreshcacheReloadFailed
         eval_time: 25m
         exp_alerts:

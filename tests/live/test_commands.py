@@ -22,7 +22,7 @@ async def test_sighup_reloads_and_sigterm_stops(scene):
 
 
 async def test_a_port_in_use_is_a_message(scene):
-    port = scene.origin.port
+    port = (await scene.new_origin()).port
     code, output = await run(
         scene, *FRESHCACHE, "serve", "--origin", scene.origin.url, "--listen", port, "--admin", 0
     )

@@ -13,7 +13,7 @@ import time
 import tomllib
 from pathlib import Path
 
-from scene.processes import ROOT, listening
+from scene.processes import ROOT, listening, program
 
 _PORT = re.compile(
     r"(?:(?<![\d.])(?:127\.0\.0\.1|0\.0\.0\.0|localhost):|--port[ =]|\blisten +|\brunserver )"
@@ -120,6 +120,8 @@ class Terminal:
         A server is left running, once it is ready. Without `&` it has a second terminal, so the
         next such server of its kind stops it first, as Ctrl-C would.
         """
+        for needed in re.findall(r"\b(?:curl|jq)\b", command):
+            program(needed)
         command, env = self._for_free_ports(self.mapped(command))
         kind = next(
             (k for k in _SERVERS if re.search(k, command) and "--help" not in command), None

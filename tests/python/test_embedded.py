@@ -1,7 +1,6 @@
 """`freshcache.proxy.Proxy`, as a guest in somebody's program."""
 
 import asyncio
-import gc
 import itertools
 import os
 import socket
@@ -159,7 +158,7 @@ def test_it_leaves_no_thread_or_descriptor_even_after_a_failed_start(origin, tmp
             blocked = Proxy(**settings, **{key: taken.getsockname()[1]})
             with pytest.raises(ValueError, match=f"{key}: cannot listen"), blocked:
                 pass
-    gc.collect()  # an idle pool's thread ends with the pool
+    # The pools' threads are told to end, but not awaited.
     for thread in set(threading.enumerate()) - before[0]:
         thread.join(20)
         assert not thread.is_alive()
