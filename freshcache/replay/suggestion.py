@@ -9,15 +9,15 @@ from itertools import islice
 
 from ..costs import PRESETS, Costs
 from .conditions import Conditions
-from .records import GET
 from .source import Source
+from .trace import Trace
 from .words import setting
 
-USUAL_CEILING = 300.0
-"""For a site whose updates are unknown."""
+_USUAL_CEILING, _LONGEST_CEILING = 300.0, 86400.0
 _ROUND = (60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400)
+_LEAST_SIGNS = 0.005
 _SIGNS = re.compile(
-    r"(?P<wordpress>/wp-(?:content|includes|json)/|/wp-admin/\w)"
+    r"(?P<wordpress>/wp-(?:content|includes|json)/|/wp-(?:admin/\w|comments-post|cron))"
     r"|(?P<mediawiki>/load\.php\?|/index\.php\?title=|/wiki/Special:)"
     r"|(?P<nextjs>/_next/)|(?P<django>/static/(?:admin|wagtail\w*|rest_framework)/)"
 )
@@ -29,18 +29,26 @@ _NEEDS = {
 
 
 def guess_preset(source: Source) -> str:
-    """By the paths that were served near the start of a log."""
-    served = (batch.where(batch.kinds == GET).keys for batch in islice(source.rows.in_order(), 25))
-    signs = Counter(
-        found.lastgroup for keys in served for found in _SIGNS.finditer("\n".join(keys))
-    )
-    return str(signs.most_common(1)[0][0]) if signs else "generic"
+    """By the paths that were answered near the start of a log. A few may be a scanner's."""
+    keys = [key for batch in islice(source.rows.in_order(), 25) for key in batch.keys]
+    signs = Counter(found.lastgroup for found in map(_SIGNS.search, keys) if found)
+    names = [name for name, count in signs.most_common(1) if count >= _LEAST_SIGNS * len(keys)]
+    return str(names[0]) if names else "generic"
 
 
 def beyond(span: float) -> float:
     """A round ceiling that makes no difference within the span."""
     week = _ROUND[-1]
     return next((each for each in _ROUND if each > span), week * (span // week + 1))
+
+
+def ceiling(trace: Trace) -> float:
+    """For an operator who gave none. Where updates are known, it leaves the policy a free hand."""
+    if not trace.updates:
+        return _USUAL_CEILING
+    return min(
+        beyond(trace.end - trace.start), _LONGEST_CEILING if trace.source.is_log else math.inf
+    )
 
 
 def _text(value: str) -> str:
@@ -55,16 +63,14 @@ def _costs(costs: Costs) -> str:
 
 
 def as_toml(
-    asked: Conditions, policy: str | None, ceiling: tuple[float, str] | None, needs_origin: bool
+    asked: Conditions, policy: str | None, ceiling: float | None, remarks: dict[str, str]
 ) -> str:
-    """What must be added to the operator's config, or to none. `ceiling` comes with its reason."""
-    lines = ['origin = "http://127.0.0.1:8000"  # your application'] * needs_origin
+    """What must be added to the operator's config, or to none. `remarks` go by key."""
+    lines = ['origin = "http://127.0.0.1:8000"'] * ("origin" in remarks)
     if asked.preset:
         lines.append(f"preset = {_text(asked.preset)}")
-    if ceiling:
-        lines.append(
-            f"max_staleness = {_text(setting(ceiling[0]))}" + f"  # {ceiling[1]}" * bool(ceiling[1])
-        )
+    if ceiling is not None:
+        lines.append(f"max_staleness = {_text(setting(ceiling))}")
     if policy:
         lines.append(f"policy = {_text(policy)}")
     if asked.costs and (asked.config or asked.costs != Costs()):
@@ -78,4 +84,5 @@ def as_toml(
         lines.append(f"# It assumes {asked.caches} such caches, joined by `bus`.")
     if asked.signals in _NEEDS:
         lines.append(f"# It assumes that {_NEEDS[asked.signals]}.")
-    return "".join(line + "\n" for line in lines)
+    remarked = ((line, remarks.get(line.partition(" ")[0])) for line in lines)
+    return "".join(f"{line}  # {remark}\n" if remark else line + "\n" for line, remark in remarked)

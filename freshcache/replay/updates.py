@@ -1,5 +1,6 @@
 """Matches the rows of a file of updates to the keys that were requested."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -33,17 +34,18 @@ class GivenUpdates:
         self._source, self._requested, self._key_of = source, requested, key_of
         self.total = source.updates.count
         self.matched = self.outside = 0
+        self._stray = ""
 
     def batches(self) -> Iterator[Batch]:
         """Those that fall on a requested key, while there are requests. Raises if none does."""
-        source, requested, example = self._source, self._requested, ""
+        source, requested = self._source, self._requested
         for batch in source.updates.in_order():
             inside = (batch.times >= requested.start) & (batch.times <= requested.end)
             self.outside += int((~inside).sum())
             batch = batch.where(inside)
-            keys = {url: self._keys(url) for url in set(batch.keys)}
+            keys = {url: self._keys_in_any_spelling(url) for url in set(batch.keys)}
             self.matched += sum(bool(keys[url]) for url in batch.keys)
-            example = example or next(iter(batch.keys), "")
+            self._stray = self._stray or next((url for url in batch.keys if not keys[url]), "")
             yield Batch.from_rows(
                 [(time, UPDATE, key, 1) for time, _, url, _ in batch.events() for key in keys[url]]
             )
@@ -54,14 +56,18 @@ class GivenUpdates:
                 f"{span(requested.start, requested.end)}; check the unit, the start and the time zone"
             )
         if self.total and not self.matched:
-            raise unmatched(source.updates_file, self.total - self.outside, example, requested)
+            raise unmatched(source.updates_file, self.total - self.outside, self._stray, requested)
 
     @property
     def note(self) -> str:
+        stray = f"; the first that did not is {self._stray[:200]!r}" * bool(self._stray)
         outside = f"; {self.outside:,} fell outside the span of the requests" * bool(self.outside)
-        return (
-            f"{self.matched:,} of {counted(self.total, 'update')} matched a requested key{outside}"
-        )
+        return f"{self.matched:,} of {counted(self.total, 'update')} matched a requested key{stray}{outside}"
+
+    def _keys_in_any_spelling(self, url: str) -> list[str]:
+        """An accent may be one character or two."""
+        spellings = dict.fromkeys([url, *(unicodedata.normalize(f, url) for f in ("NFC", "NFD"))])
+        return next(filter(None, map(self._keys, spellings)), [])
 
     def _keys(self, url: str) -> list[str]:
         """A trace's keys are any text. Otherwise a URL is read as a purge's is, and a path alone

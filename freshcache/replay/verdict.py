@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..config.schema import DEFAULT_POLICY, Config
@@ -15,12 +16,14 @@ from .compare import Comparison, Result
 from .conditions import Conditions
 from .trace import Trace
 from .virtual import Score
-from .words import duration, setting, share
+from .words import duration, share
 
 _EVEN = 0.02
 """A smaller saving is none."""
 _WORTH_A_SWITCH = 0.05
 _MOST_PATHS = 5
+_ANY_SITE = "or wordpress, mediawiki, django or nextjs, which know that application's cookies"
+_GUESSED = "guessed from the paths; check it, since it decides which cookies are personal"
 
 
 class Gain(NamedTuple):
@@ -73,48 +76,47 @@ def judge(
     """None if no policy worked. The policy is run again where the config differs from the table's."""
     if not (working := [result for result in table.results if not result.failure]):
         return None
-    with ExitStack() as stack:
-        trace, meant = table.trace, asked
-        if trace.source.is_log and not trace.site:
-            meant = replace(asked, preset=suggestion.guess_preset(trace.source))
-            if meant.site and meant.site.alters(trace.batches()):
-                again = Trace(
-                    trace.source,
-                    progress=lambda done: table.progress("preset", done),
-                    site=meant.site,
-                )
-                trace = stack.enter_context(closing(again))
-        chosen = _cheapest(working, table)
-        ceiling, why = table.setup.max_staleness, ""
-        if ceiling == math.inf and trace.updates:
-            ceiling = suggestion.beyond(trace.end - trace.start)
-            why = "longer than the input; lower it to the oldest page that you can accept"
-        elif ceiling == math.inf:
-            ceiling, why = (
-                suggestion.USUAL_CEILING,
-                "assumed; set it to the oldest page that you can accept",
+    site, chosen = asked.site if asked.config else None, _cheapest(working, table)
+    meant, remarks = (
+        asked,
+        {} if site or table.trace.source.generated else {"origin": "your application"},
+    )
+    if table.trace.source.is_log and not asked.site:
+        meant = replace(asked, preset=suggestion.guess_preset(table.trace.source))
+        remarks["preset"] = _ANY_SITE if meant.preset == "generic" else _GUESSED
+    with _under(meant, table) as trace:
+        span, ceiling = trace.end - trace.start, table.setup.max_staleness
+        if ceiling == math.inf:
+            ceiling = suggestion.ceiling(trace)
+            remarks["max_staleness"] = (
+                "assumed; set it to the age of the oldest page that you accept"
             )
-            if ceiling <= trace.end - trace.start:
-                meant = replace(meant, max_staleness=ceiling)
+            meant = replace(meant, max_staleness=ceiling) if ceiling <= span else meant
         usual = parse_size(Config.model_fields["capacity"].default)
         if table.setup.capacity == math.inf and chosen.held[0] > usual:
             meant = replace(meant, capacity=usual)
-
-        own = replace(table, trace=trace, setup=meant.setup(trace))
-        rows: list[Sequence[str]] = []
+        own, rows = replace(table, trace=trace, setup=meant.setup(trace)), []
         if trace is not table.trace or replace(meant, preset=asked.preset) != asked:
             chosen = own.run(chosen.policy, plugins[chosen.policy])
             rows.append(own.row(f"suggested config: {chosen.policy}", chosen.score))
         verdict = Verdict(_without_rival(chosen, trace, ceiling), "", chosen, ceiling, rows=rows)
         policy = _against_ttl(verdict, own) if trace.updates else chosen.policy
-    site = asked.site if asked.config else None
+    is_new = "max_staleness" in remarks or asked.max_staleness is not None
     verdict.config = suggestion.as_toml(
         meant,
         None if site and policy == site.spec else policy,
-        (ceiling, why) if why or asked.max_staleness is not None else None,
-        needs_origin=not (site or trace.source.generated),
+        ceiling if is_new else None,
+        remarks,
     )
     return verdict
+
+
+def _under(meant: Conditions, table: Comparison) -> AbstractContextManager[Trace]:
+    """The table's trace, or another if a preset that it lacks changes some request."""
+    trace, site = table.trace, meant.site
+    if trace.site or not (site and site.alters(trace.batches())):
+        return nullcontext(trace)
+    return closing(Trace(trace.source, progress=partial(table.progress, "preset"), site=site))
 
 
 def _cheapest(results: Sequence[Result], table: Comparison) -> Result:
@@ -150,8 +152,10 @@ def _against_ttl(verdict: Verdict, own: Comparison) -> str:
     verdict.rows.append(own.row(f"to compare: {rival.policy}", rival.score))
     purged = own.setup.signals == "purge" or (own.purges and trace.purges)
     verdict.text = _sentence(
-        ours, rival.score, f"a {setting(ttl, ' ')} TTL" + " with the same purges" * bool(purged)
+        ours, rival.score, f"a {_length(ttl)} TTL" + " with the same purges" * bool(purged)
     )
+    if _saving(ours.score, rival.score) < _EVEN and costs.check < costs.fetch and ours.score.checks:
+        verdict.text += " With --costs origin-load it aims at fewer origin requests instead."
     if trace.updates_inferred:
         verdict.text += " This rests on updates that were guessed from sizes."
     if rival.score.cost(costs) < (1 - _WORTH_A_SWITCH) * ours.score.cost(costs):
@@ -161,6 +165,11 @@ def _against_ttl(verdict: Verdict, own: Comparison) -> str:
     if _saving(ours.score, rival.score) >= _EVEN:
         verdict.paths = [Gain(path, ours.sections[path], rival.sections[path]) for path, _ in gains]
     return ours.policy
+
+
+def _length(ttl: float) -> str:
+    exact = f"{ttl:.8g} s"
+    return exact if ttl < 1000 else f"{exact} ({duration(ttl)})"
 
 
 def _saving(ours: Score, theirs: Score) -> float:

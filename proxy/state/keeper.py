@@ -195,3 +195,4 @@ class Keeper:
         database, self._database = self._database, None
         if database is not None:
             await asyncio.wrap_future(self._thread.submit(database.close))
+        self._thread.shutdown(wait=False)

@@ -39,7 +39,7 @@ def run(*arguments):
 
 def newsroom(campaigns=False):
     """An hour in which the news is edited every minute or so, and the archive never."""
-    rng, visits = random.Random(1), [Visit(0, "/wp-content/style.css")]
+    rng, visits = random.Random(1), [Visit(0, "/wp-content/style.css")] * 20
     sizes = {f"/{section}/{n}": 9000 for section in ("news", "archive") for n in range(5)}
     for time in range(3600):
         url = rng.choice(list(sizes))
@@ -74,7 +74,7 @@ def test_the_text_and_the_page_say_what_was_read_and_give_one_verdict(folder):
     for said in (
         "Combined Log Format",
         "60 min, 2026-03-04 10:00:00 UTC",
-        "3,601 requests for 11 keys",
+        "3,620 requests for 11 keys",
     ):
         assert said in output
     assert re.search(r"Updates +\d+ from logged sizes\nCeiling +5 min\n", output)
@@ -123,14 +123,22 @@ def test_no_ttl_is_below_the_logs_resolution():
 
 @pytest.mark.parametrize("name", ["Common or Combined", "varnishncsa"])
 @pytest.mark.parametrize(
-    "key", ["/café", "/caf%c3%a9#top", "HTTPS://WWW.example.com:443/café", "www.example.com/café"]
+    "key",
+    [
+        "/café",
+        "/cafe\u0301",
+        "/caf%c3%a9#top",
+        "HTTPS://WWW.example.com:443/café",
+        "www.example.com/café",
+    ],
 )
 def test_an_update_matches_as_a_purge_does(name, key):
     rows = f"time,key\n{START + 5},{key}\n{START + 6},/other\n{START + 99},{key}\n"
     report = replay(put("log", WRITERS[name](THREE)), updates=put("updates", rows), policies="lru")
     assert report.results[0].score.outdated == 2
     assert report.notes == [
-        "1 of 3 updates matched a requested key; 1 fell outside the span of the requests"
+        "1 of 3 updates matched a requested key; the first that did not is '/other'; "
+        "1 fell outside the span of the requests"
     ]
 
 
@@ -226,6 +234,11 @@ def test_a_configs_estimators_and_planners_run():
         for more in ("", '[estimators]\nupdate = "mine.py:Restless"')
     )
     assert usual.checks and restless.origin_requests > 2 * usual.origin_requests
+
+
+def test_a_scanners_few_paths_choose_no_preset():
+    report = replay(put("log", newsroom()[18:]), policies="lru")
+    assert tomllib.loads(report.config)["preset"] == "generic"
 
 
 def test_a_config_without_a_ceiling_is_told_to_set_one():

@@ -260,10 +260,11 @@ def tar():
         ([PLAIN.replace("Mar", "Mär")], None, "not English"),
         ([PLAIN, gzip.compress(PLAIN.encode())], None, "log1 has the same lines as .*log0"),
         ([PLAIN, "time,op,key\n1,get,a"], None, "log1: a CSV trace and an access log"),
+        (['[\n  {\n    "url": "/"\n  }\n]'], None, "a JSON array"),
         ([tar()], None, "an archive; unpack it"),
         ([WRITERS["freshcache's JSON"]([Visit(0, "/", -3)])], None, "size is out of range"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_log_that_cannot_be_read_says_why(read, contents, form, message):
     with pytest.raises(InputError, match=message):

@@ -68,6 +68,8 @@ def detect(sample: Sequence[str], given: str = "") -> Format:
             elif cause or given:
                 why = cause or f"the first is {lines[0][:200]!a}"
                 complaint = f"no line reads as {found.title}: {why}"
+    if best is None and sample[0].replace(" ", "")[:2] in ("[", "[{"):
+        raise InputError("this is a JSON array; write one object a line, as jq -c '.[]' does")
     if best is None:
         raise InputError(
             complaint or f"unknown format; a line reads {lines[0][:200]!a}. {ACCEPTED}"

@@ -39,7 +39,11 @@ _KINDS = {
     ("GET", "304"): GET,
     # Some caches answer 404 or 412 to the purge of a page that they do not hold.
     **{("PURGE", str(status)): PURGE for status in (200, 202, 204, 404, 412)},
-    **{(m, str(s)): WRITE for m in ("POST", "PUT", "PATCH", "DELETE") for s in range(200, 400)},
+    **{
+        (method, str(status)): WRITE
+        for method in ("POST", "PUT", "PATCH", "DELETE")
+        for status in (*range(200, 208), 302, 303)
+    },
 }
 _is_plain = re.compile(r"/[!-$&-\[\]-~]*").fullmatch
 _ESCAPE = re.compile(rb"\\(?:(?:x|u00)([0-9a-fA-F]{2})|([\\\"/]))")
