@@ -15,7 +15,7 @@ from freshcache.proxy.net.listener import allow_open_files
 
 CAPACITY = 64
 TLS_CLIENTS, STATED_KB = 1000, 150
-"""What docs/operations.md allows for each slow TLS client of a hit."""
+"""What docs/storage.md allows for each slow TLS client of a hit."""
 
 
 def slow_tls_clients() -> None:

@@ -84,6 +84,11 @@ class Comparison:
     def run(
         self, name: str, policy: Plugin[Policy], setup: Setup | None = None, purges: bool = True
     ) -> Result:
+        result = self._run(name, policy, setup or self.setup, purges)
+        self._collect()
+        return result
+
+    def _run(self, name: str, policy: Plugin[Policy], setup: Setup, purges: bool) -> Result:
         trace, sections = self.trace, Counter[str]()
         scored_from = trace.scored_from(self.warmup)
 
@@ -92,8 +97,7 @@ class Comparison:
             if now >= scored_from and (len(sections) < _MOST_SECTIONS or own in sections):
                 sections[own] += 1
 
-        self._collect()
-        run = Run(policy, setup or self.setup, trace.start, scored_from)
+        run = Run(policy, setup, trace.start, scored_from)
         run.truth.catch_up = asked
         with without_collector():
             for batch in self._batches(name, purges and self.purges, run.truth.seconds):
@@ -128,7 +132,6 @@ class Comparison:
         batches = self._batches("fixed TTLs", purged and self.purges, seconds)
         events = (event for batch in batches for event in batch.events(seconds))
         scored_from = self.trace.scored_from(self.warmup)
-        self._collect()
         with without_collector():
             announced = purged and self.setup.signals == "purge"
             found = Hindsight(events, self.setup, scored_from, seconds, announced)

@@ -34,7 +34,7 @@ class Visit(NamedTuple):
 def visits(count=400, seed=1):
     """Pages that are edited now and then, with some errors, forms and conditional requests."""
     rng, time, found = random.Random(seed), 0, []
-    sizes = {url: 2000 for url in ("/", "/news/a", "/news/b?page=2&x=a%20b", "/caf%C3%A9")}
+    sizes = dict.fromkeys(("/", "/news/a", "/news/b?page=2&x=a%20b", "/caf%C3%A9"), 2000)
     for _ in range(count):
         time, url = time + rng.randrange(4), rng.choice(list(sizes))
         sizes[url] += 100 * (rng.random() < 0.08)

@@ -27,7 +27,7 @@ def site(request):
 
 
 def pytest_terminal_summary(terminalreporter):
-    """Print what the tests have measured: the figures in docs/sites.md."""
+    """Print what the tests have measured: the figures in docs/site-results.md."""
     for outcome in ("passed", "failed"):
         for report in terminalreporter.getreports(outcome):
             for name, value in report.user_properties:

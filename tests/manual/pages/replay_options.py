@@ -1,0 +1,1 @@
+"""The page needs nothing of its reader."""
