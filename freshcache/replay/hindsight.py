@@ -11,7 +11,8 @@ from ..costs import USUAL_ORIGIN_TIME, Costs
 from ..plugins import load_policy
 from .bound import cheapest, fewest_loads
 from .records import BYPASS, GET, PURGE, UPDATE, ids
-from .shards import Rows, Shard, Shards, Shelf
+from .shards import Rows, Shard, Shards
+from .shelf import Shelf
 from .virtual import Score, Setup, Truth, VirtualCache
 from .workload import Event
 

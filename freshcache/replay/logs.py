@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TextIO
 
-from .formats import tells_of_request
+from .formats import is_message, tells_of_request
 from .formats.visits import Format
 from .records import WRITE, Batch, Problems, blocks
 
@@ -46,7 +46,7 @@ def read_log(
                 else:
                     problems.skipped += 1
             except ValueError as error:
-                if line[0] == "#" or (form.chatty and not tells_of_request(line)):
+                if is_message(line, form):
                     problems.messages += 1
                 else:
                     problems.note(number, error)

@@ -1,6 +1,5 @@
 """What a file's lines become, and a sort for more of them than fit in memory."""
 
-import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from .shelf import Shelf
 from .workload import Event
 
 GET, UPDATE, PURGE, WRITE, BYPASS = range(5)
@@ -128,19 +128,17 @@ class Batch(NamedTuple):
 class _Piece(NamedTuple):
     start: float
     source: int
-    offset: int
-    size: int
-    rows: int
+    position: int
 
 
 class Batches:
     """Batches kept in a temporary file. No key holds a line break."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._shelf = Shelf[tuple[bytes, list[NDArray[Any]]]]()
         self._pieces: list[_Piece] = []
         self._waiting: list[Batch] = []
-        self._end = self._written = 0
+        self._written = 0
         self._ranks: list[Any] = []
         self.count = 0
         self.timed = False
@@ -165,29 +163,17 @@ class Batches:
         if not self._waiting:
             return
         whole, self._waiting, self._written = Batch.joined(self._waiting).by_time(), [], self.count
-        self._file.seek(self._end)
         for first in range(0, len(whole.keys), _PIECE):
             keys, numbers = whole.part(slice(first, first + _PIECE))
             columns = [numbers[name] for name in _COLUMNS]
             # Most columns hold one value, which is then written once.
-            varied = [bool((column != column[0]).any()) for column in columns]
-            kept = [(c if v else c[:1]).tobytes() for c, v in zip(columns, varied, strict=True)]
-            text = zlib.compress("\n".join(keys).encode(), 1)
-            size = self._file.write(b"".join([bytes(varied), *kept, text]))
-            self._pieces.append(_Piece(columns[0][0], len(self._ranks), self._end, size, len(keys)))
-            self._end += size
+            kept = [(each if (each != each[0]).any() else each[:1]).copy() for each in columns]
+            position = self._shelf.add((zlib.compress("\n".join(keys).encode(), 1), kept))
+            self._pieces.append(_Piece(float(columns[0][0]), len(self._ranks), position))
 
     def _load(self, piece: _Piece) -> Batch:
-        self._file.seek(piece.offset)
-        data, numbers, at = (
-            self._file.read(piece.size),
-            np.empty(piece.rows, _NUMBERS),
-            len(_COLUMNS),
-        )
-        for (name, (kind, _)), varied in zip(_COLUMNS.items(), data, strict=False):
-            numbers[name] = column = np.frombuffer(data, kind, piece.rows if varied else 1, at)
-            at += column.nbytes
-        return Batch(zlib.decompress(data[at:]).decode().split("\n"), numbers)
+        text, (time, kind, *rest) = self._shelf[piece.position]
+        return Batch.of(time, kind, zlib.decompress(text).decode().split("\n"), *rest)
 
     def in_order(self) -> Iterator[Batch]:
         """All events by time; those of one time and source stay in the order in which they were added.
@@ -198,7 +184,7 @@ class Batches:
         self._write()
         ranks = self._ranks or [0]
         turns = enumerate(
-            sorted(self._pieces, key=lambda piece: (ranks[piece.source], piece.offset))
+            sorted(self._pieces, key=lambda piece: (ranks[piece.source], piece.position))
         )
         index = sorted((piece.start, turn, piece) for turn, piece in turns)
         pending: dict[int, Batch] = {}
@@ -217,4 +203,4 @@ class Batches:
 
     def close(self) -> None:
         self._waiting = []
-        self._file.close()
+        self._shelf.close()

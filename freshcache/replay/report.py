@@ -51,9 +51,11 @@ class Report:
         """What was read and assumed."""
         trace, warmup = self.comparison.trace, self.comparison.warmup
         bypassed = f"; {trace.bypassed:,} of the requests bypass the cache" * bool(trace.bypassed)
+        messages = trace.source.messages
+        others = f"; {counted(messages, 'other message')} passed over" * bool(messages)
         updates = ", ".join(f"{count:,} from {name}" for name, count in trace.updates.most_common())
         return [
-            ("Input", f"{trace.source.name}: {'; '.join(trace.source.formats)}"),
+            ("Input", f"{trace.source.name}: {'; '.join(trace.source.formats)}{others}"),
             (
                 "Span",
                 f"{duration(trace.end - trace.start)}, {span(trace.start, trace.end)}"
@@ -139,6 +141,7 @@ class Report:
             "staleness_known": trace.staleness_known,
             "max_staleness": setup.max_staleness if setup.max_staleness < math.inf else None,
             "unreadable_lines": trace.unreadable,
+            "other_lines": trace.source.messages,
             "first_unreadable_line": trace.first_unreadable or None,
             "notes": self.notes,
             "verdict": self.verdict and self.verdict.figures(comparison),

@@ -1,43 +1,18 @@
 """Groups more rows than fit in memory by their key."""
 
 import math
-import pickle
-import tempfile
-import weakref
 from collections.abc import Iterator
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .shelf import Shelf
+
 Rows = NDArray[np.void]
-Item = TypeVar("Item")
 ROWS = 200_000
 """About how many rows a shard holds."""
 _SAMPLED = 101
-
-
-class Shelf(Generic[Item]):
-    """A list in a temporary file."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._offsets: list[int] = []
-        weakref.finalize(self, self._file.close)
-
-    def add(self, item: Item) -> int:
-        """Returns its position."""
-        self._offsets.append(self._file.seek(0, 2))
-        pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
-        return len(self._offsets) - 1
-
-    def __getitem__(self, position: int) -> Item:
-        self._file.seek(self._offsets[position])
-        item: Item = pickle.load(self._file)
-        return item
-
-    def __iter__(self) -> Iterator[Item]:
-        return map(self.__getitem__, range(len(self._offsets)))
 
 
 class Shard(NamedTuple):

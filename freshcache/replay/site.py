@@ -14,7 +14,7 @@ from ..urls import resolved_path
 from .records import BYPASS, GET, Batch
 from .virtual import Route, Setup
 
-_UNUSED = {"origin": "http://127.0.0.1", "listen": "127.0.0.1:0", "admin": "127.0.0.1:0"}
+_UNUSED = {"origin": "http://origin.invalid", "admin": "127.0.0.1:0"}
 """A replay opens no socket, so a file need not name any."""
 
 

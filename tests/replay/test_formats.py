@@ -8,6 +8,7 @@ import lzma
 import random
 import tarfile
 from contextlib import closing
+from functools import partial
 
 import pytest
 from click.testing import CliRunner
@@ -269,3 +270,16 @@ def tar():
 def test_a_log_that_cannot_be_read_says_why(read, contents, form, message):
     with pytest.raises(InputError, match=message):
         read(*contents, format=form)
+
+
+def test_a_line_that_is_cut_short_is_unreadable_and_a_message_is_counted(tmp_path):
+    (tmp_path / "log").write_text(WRITERS["Caddy"](VISITS[:9]) + '{"level":"info","ts":177')
+    report = replay(tmp_path / "log", policies="lru")
+    assert report.as_dict()["first_unreadable_line"] == 11
+    assert "Caddy; 1 other message passed over" in str(report)
+
+
+def test_a_full_temporary_folder_is_named(read, monkeypatch):
+    monkeypatch.setattr("tempfile.TemporaryFile", partial(open, "/dev/full", "r+b"))
+    with pytest.raises(InputError, match="No space left on device; set TMPDIR"):
+        read(PLAIN)

@@ -32,6 +32,13 @@ def tells_of_request(line: str) -> bool:
     return bool(_REQUEST.search(line)) and not _COMPLAINT.search(line)
 
 
+def is_message(line: str, form: Format) -> bool:
+    """Whether a line that cannot be read is something else that the server said, and no damage."""
+    if line[0] == "#" or _COMPLAINT.search(line):
+        return True
+    return form.chatty and not _REQUEST.search(line) and (line[0] != "{" or line[-1] == "}")
+
+
 def checked(given: str) -> str:
     """The value of `--format`, if it can mean anything."""
     if _is_custom(given):

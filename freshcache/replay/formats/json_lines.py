@@ -45,7 +45,7 @@ SERVERS = {
         "time=StartUTC|StartLocal|time,method=RequestMethod,host=RequestAddr|RequestHost,"
         "url=RequestPath,status=DownstreamStatus,size=DownstreamContentSize,"
         "etag=downstream_Etag|origin_Etag,last_modified=downstream_Last-Modified|origin_Last-Modified,"
-        "encoding=downstream_Content-Encoding,origin_time=OriginDuration",
+        "encoding=downstream_Content-Encoding,origin_time=OriginDuration|Duration",
         1e9,
     ),
     "envoy": Server(
@@ -129,7 +129,9 @@ def server(known: Server, found: dict[str, Place]) -> Format:
         choices = names.split("|")
         present = (found[_plain(name)] for name in choices if _plain(name) in found)
         wanted[role] = next(present, tuple(choices[0].split(".")))
-    return Format(known.title, _reader(wanted), known.ticks, chatty=True)
+    return Format(
+        known.title, _reader(wanted), known.ticks, chatty=known is not SERVERS["freshcache"]
+    )
 
 
 def mapped(found: dict[str, Place], pairs: str = "") -> Format:
@@ -148,6 +150,9 @@ def mapped(found: dict[str, Place], pairs: str = "") -> Format:
         if (place := next((found[name] for name in names.split() if name in found), None))
         and place not in given.values()
     }
+    for name, place in found.items():  # a reply's headers, under whatever name
+        if name.rpartition(".")[2] in ("etag", "last_modified"):
+            usual.setdefault(name.rpartition(".")[2], place)
     wanted = usual | given
     if (
         "request" in wanted

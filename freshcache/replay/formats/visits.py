@@ -137,7 +137,7 @@ def _seconds(text: str, ticks: float) -> float:
     try:
         total = float(text)
     except ValueError:
-        parts = re.findall(r"\d+\.\d+", text)
+        parts = [part for part in re.split("[,:]", text) if re.fullmatch(r" ?\d+\.\d+ ?", part)]
         total = sum(map(float, parts)) if parts else math.nan
     return total / ticks if 0 <= total / ticks <= LONGEST_ORIGIN_TIME else UNKNOWN
 
