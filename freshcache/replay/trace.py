@@ -69,8 +69,9 @@ class Trace:
             self.updates: Counter[str] = Counter()
             """By where they came from."""
             self.updates_inferred = self.staleness_known = False
-            self.last_request, self.resolution = -math.inf, 1.0
-            """The resolution is the least time between two requests that the input can show."""
+            self.last_request = -math.inf
+            self.resolution = 1.0
+            """The shortest TTL worth trying: a second if all times are whole, else a millisecond."""
             try:
                 self._build(lambda done: progress(_READING + (1 - _READING) * done))
             except BaseException:
@@ -156,7 +157,7 @@ class Trace:
             times = batch.times[gets | (batch.kinds == BYPASS)]
             if len(times):
                 requested.start, requested.end = min(requested.start, times[0]), times[-1]
-                self.resolution = min(self.resolution, _resolution(times))
+                self.resolution = 1e-3 if (times % 1).any() else self.resolution
             if not requested.example and gets.any():
                 requested.example = batch.keys[gets.argmax()]
             if not example and changes.any():
@@ -214,13 +215,5 @@ class Trace:
             )
         if quiet := [EVIDENCE[name] for name in strong if not found[name]]:
             notes.append(f"the logged {' and '.join(quiet)} never changed")
-        self.staleness_known = sum(watched[name] for name in strong) > 0.9 * (
-            self.requests - self.bypassed
-        )
-
-
-def _resolution(times: np.ndarray) -> float:
-    for step in (1.0, 1e-3):
-        if np.abs(times / step - np.round(times / step)).max() < 1e-3:
-            return step
-    return 1e-6
+        validated = sum(watched[name] for name in strong)
+        self.staleness_known = validated > 0.99 * (self.requests - self.bypassed)

@@ -23,6 +23,7 @@ _EVEN = 0.02
 _WORTH_A_SWITCH = 0.05
 _MOST_PATHS = 5
 _ANY_SITE = "or wordpress, mediawiki, django or nextjs, which know that application's cookies"
+_ASSUMED = "assumed; set it to the age of the oldest page that you accept"
 _GUESSED = "guessed from the paths; check it, since it decides which cookies are personal"
 
 
@@ -77,10 +78,8 @@ def judge(
     if not (working := [result for result in table.results if not result.failure]):
         return None
     site, chosen = asked.site if asked.config else None, _cheapest(working, table)
-    meant, remarks = (
-        asked,
-        {} if site or table.trace.source.generated else {"origin": "your application"},
-    )
+    meant = asked
+    remarks = {} if site or table.trace.source.generated else {"origin": "your application"}
     if table.trace.source.is_log and not asked.site:
         meant = replace(asked, preset=suggestion.guess_preset(table.trace.source))
         remarks["preset"] = _ANY_SITE if meant.preset == "generic" else _GUESSED
@@ -88,9 +87,7 @@ def judge(
         span, ceiling = trace.end - trace.start, table.setup.max_staleness
         if ceiling == math.inf:
             ceiling = suggestion.ceiling(trace)
-            remarks["max_staleness"] = (
-                "assumed; set it to the age of the oldest page that you accept"
-            )
+            remarks["max_staleness"] = _ASSUMED
             meant = replace(meant, max_staleness=ceiling) if ceiling <= span else meant
         usual = parse_size(Config.model_fields["capacity"].default)
         if table.setup.capacity == math.inf and chosen.held[0] > usual:
