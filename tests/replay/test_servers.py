@@ -3,6 +3,7 @@
 import asyncio
 import os
 import random
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -198,3 +199,31 @@ async def test_haproxy(scene, root):
     haproxy = await Process.start(scene, program("haproxy"), "-db", "-f", config)
     await until(lambda: listening(port))
     await check(root, port, "HAProxy, through", {haproxy.file: None})
+
+
+@pytest.mark.skipif(not shutil.which("traefik"), reason="traefik is not installed")
+@pytest.mark.parametrize(
+    ("form", "fields"), [("common", "drop"), ("json", "drop"), ("json", "keep")]
+)
+async def test_traefik(scene, root, form, fields):
+    port, backend = free_port(), await origin(scene, root)
+    (routes := root / "routes.toml").write_text(f"""
+        http.routers.site = {{ rule = "PathPrefix(`/`)", service = "site", middlewares = ["gzip"] }}
+        http.middlewares.gzip.compress = {{}}
+        http.services.site.loadBalancer.servers = [{{ url = "http://127.0.0.1:{backend}" }}]\n""")
+    traefik = await Process.start(
+        scene,
+        "traefik",
+        "--global.checkNewVersion=false",
+        "--global.sendAnonymousUsage=false",
+        f"--entryPoints.web.address=127.0.0.1:{port}",
+        f"--providers.file.filename={routes}",
+        f"--accessLog.format={form}",
+        f"--accessLog.fields.headers.defaultMode={fields}",
+        "--log.level=INFO",
+    )
+    await until(lambda: listening(port), 30)
+    async with asyncio.timeout(30):  # it listens before it has read its routes
+        while not (await scene.session.head(f"http://127.0.0.1:{port}/tiny.html")).ok:
+            await asyncio.sleep(0.05)
+    await check(root, port, "Traefik", {traefik.file: None})
