@@ -140,6 +140,15 @@ async def test_the_proxy_keeps_a_slow_page_longer(scene):
     )
     assert quick > 5 * slow
     assert (await proxy.explain("/slow"))["origin_time"] == pytest.approx(2, rel=0.3)
-    assert await proxy.metric("origin_seconds_total") == pytest.approx(
-        2 * slow + 0.005 * quick, rel=0.25
-    )
+
+
+async def test_origin_seconds_are_the_sum_of_the_round_trips(scene):
+    def answer(seen):
+        scene.clock.advance(float(seen.target[1:]))
+        return reply("page")
+
+    scene.origin.answer = answer
+    proxy = await scene.proxy('costs = "origin-time"')
+    for target in ("/2", "/0.25", "/0.5"):
+        await proxy.get(target)
+    assert await proxy.metric("origin_seconds_total") == pytest.approx(2.75, abs=0.01)
