@@ -5,6 +5,7 @@ because a policy asks about one key at a time; `optimum` prices a whole catalogu
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
@@ -85,6 +86,14 @@ def refetch_when_behind(request_rate: float, update_rate: float, costs: Costs) -
         Way((costs.fetch + costs.stale / ratio * m * (m - 1) / 2) / (m / rate + 1 / r), m)
         for m in _around(best)
     )
+
+
+def check_when_behind(request_rate: float, update_rate: float, costs: Costs) -> Way:
+    """Notified: once so many versions behind, serve a request and have it start a check."""
+    price = costs.check + costs.update
+    way = refetch_when_behind(request_rate, update_rate, replace(costs, fetch=price))
+    # That request is served too, and no update outdates more than one such request.
+    return Way(way.cost + costs.stale * update_rate, way.setting)
 
 
 def optimum(

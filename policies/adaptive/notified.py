@@ -55,10 +55,13 @@ class Notified:
         rate, update_rate = item.request_rate, item.update_rate
         payoff = self._payoff(item, rate / (rate + update_rate + 1e-15))
         lazy = per_key.refetch_when_behind(rate, update_rate, costs)
+        asked = per_key.check_when_behind(rate, update_rate, costs)
         eager = per_key.refresh_when_behind(rate, update_rate, costs)
+        checks = asked.cost < lazy.cost
+        lazy = asked if checks else lazy
         refreshes = item.requests > 2 and eager.cost < _CLEARLY * lazy.cost * payoff
         way = eager if refreshes else lazy
-        price = costs.check + costs.update if refreshes else costs.fetch
+        price = costs.check + costs.update if refreshes or checks else costs.fetch
         # Waiting is a bet on more updates. It ends once its staleness has cost two renewals.
         budget = 2 * price / costs.stale - item.versions_served if costs.stale else 1e9
         purging = costs.fetch * rate * update_rate / (rate + update_rate + 1e-15)

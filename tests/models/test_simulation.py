@@ -79,6 +79,15 @@ def test_ways_to_keep_a_key(way, rule):
     assert cost == simulated(events(get=R, update=RATE), lambda *event: rule(setting, *event))
 
 
+def test_a_check_that_a_request_starts_is_never_underpriced():
+    cost, limit = per_key.check_when_behind(R, RATE, COSTS)
+    real = simulated(
+        events(get=R, update=RATE),
+        lambda kind, age, behind: kind == "get" and behind >= limit and "check",
+    ).expected
+    assert real <= cost <= real + COSTS.stale * RATE
+
+
 def test_periodic_checks():
     cost, period = per_key.check_periodically(R, RATE, COSTS)
     stream = sorted(

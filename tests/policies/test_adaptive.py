@@ -68,6 +68,17 @@ def test_with_notifications_it_is_no_worse_than_purging(kind, preset, most):
     assert ours <= most * purging
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
+def test_with_notifications_it_beats_the_best_ttl_on_seldom_read_keys(seed):
+    workload, setup = Workload(name="waves", seed=seed), Setup(Costs.preset("paper"), "notify")
+    events = list(workload.events())
+    middle = events[-1][0] / 2
+    curve = Hindsight(events, setup, middle).ttl_curve()
+    best = min(score.cost(setup.costs) for scores in curve.values() for score in scores)
+    assert played(events, setup, scored_from=middle).score.cost(setup.costs) < best
+
+
 @pytest.mark.parametrize("arriving", [0, 2, 1], ids=["stops", "loses-half", "repeats"])
 def test_a_faulty_feed_is_judged_rightly_and_worked_around(arriving):
     events = list(Workload(**SHAPE).events())
