@@ -128,18 +128,21 @@ async def test_the_proxy_keeps_a_slow_page_longer(scene):
         return reply(f"version {int(scene.clock.now) // 40}")
 
     scene.origin.answer = answer
-    proxy = await scene.proxy('max_staleness = "1h"\ncosts = "origin-time"')
+    # One round trip at a time: on a shared clock, one that overlaps a slow one is slow too.
+    proxy = await scene.proxy(
+        'max_staleness = "1h"\ncosts = "origin-time"\n[limits]\nrefreshes = 1'
+    )
     async with await proxy.connect() as client:
         for _ in range(300):
             scene.clock.advance(1)
             for target in ("/slow", "/quick"):
                 await client.request("GET", target)
-            await proxy.settle()
+                await proxy.settle()
     slow, quick = (
         sum(seen.target == target for seen in scene.origin.seen) for target in ("/slow", "/quick")
     )
     assert quick > 5 * slow
-    assert (await proxy.explain("/slow"))["origin_time"] == pytest.approx(2, rel=0.3)
+    assert (await proxy.explain("/slow"))["origin_time"] == pytest.approx(2, rel=0.01)
 
 
 async def test_origin_seconds_are_the_sum_of_the_round_trips(scene):
