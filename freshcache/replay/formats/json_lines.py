@@ -15,6 +15,7 @@ Place = tuple[str, ...]
 _TICKS = {"": 1, "_ms": 1e3, "_us": 1e6, "_ns": 1e9}
 _CONSOLE = re.compile(r"([^\t{]++)\t[^{]*+(?=\{)")
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
+_UNREADABLE = (ValueError, RecursionError, msgspec.DecodeError)  # no ValueError before msgspec 0.21
 
 
 class Server(NamedTuple):
@@ -88,7 +89,7 @@ unit, and a bare `version` is seldom a page's."""
 def record(line: str) -> dict[str, Any]:
     try:
         return _decode(line)
-    except (ValueError, RecursionError):
+    except _UNREADABLE:
         pass
     # nginx without escape=json writes \x22, and Caddy's console form has a time before the object.
     line = line.lstrip("\ufeff").rstrip(",\x1a ")
@@ -98,7 +99,7 @@ def record(line: str) -> dict[str, Any]:
     )
     try:
         return ({"ts": before[1]} if before else {}) | _decode(text)
-    except (ValueError, RecursionError):
+    except _UNREADABLE:
         raise ValueError("not a JSON object") from None
 
 
