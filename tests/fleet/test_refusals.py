@@ -1,10 +1,12 @@
 """A bus that answers but does not work, and one that moves."""
 
 import asyncio
+import contextlib
 import os
 import signal
 
 import pytest
+import redis
 
 from freshcache.errors import InputError
 from freshcache.proxy.fleet import redis_url
@@ -126,9 +128,10 @@ async def test_a_purge_that_only_the_old_primary_took_survives_a_failover(scene)
     assert (await first.purge(urls=["/unreplicated"]))["delivered"]
 
     async def on_new():
-        return "/unreplicated" in str(await new.client.xrange("freshcache:0:events"))
+        with contextlib.suppress(redis.ConnectionError):  # the promotion drops every client
+            return "/unreplicated" in str(await new.client.xrange("freshcache:0:events"))
 
-    assert not await on_new()
+    assert await on_new() is False
     await old.process.kill()
     await until(on_new, 40)
     await until(lambda: second.metric("bus_gaps_total"))
