@@ -13,6 +13,7 @@ from freshcache.errors import InputError, suggest
 
 from .admin.bodies import read_event
 from .admin.catalog import BY_NAME
+from .admin.samples import Totals
 from .guest import Guest, GuestSource
 from .service import SingleProcess
 
@@ -100,7 +101,9 @@ class Proxy:
         body = json.dumps({"tags": _flat(tags), "prefixes": _flat(prefixes), **rest}).encode()
 
         async def submit(service: SingleProcess) -> int:
-            return (await service.submit(await read_event(body, notify))).matched
+            event = await read_event(body, notify)
+            await service.worker.flights.stored()
+            return (await service.submit(event)).matched
 
         return self._running.call(submit)
 
@@ -114,9 +117,14 @@ class Proxy:
             raise InputError(f"unknown metric '{name}'; {suggest(name, BY_NAME)}")
         for label in labels.keys() - set(known.labels):
             raise InputError(f"{name} has no label '{label}'; {suggest(label, known.labels)}")
+
+        async def totals(service: SingleProcess) -> Totals:
+            await service.worker.flights.stored()
+            return await service.totals()
+
         return sum(
             sum(values[:-1]) if known.kind == "histogram" else values[0]
-            for (each, own), values in self._running.call(SingleProcess.totals).items()
+            for (each, own), values in self._running.call(totals).items()
             if each == name and labels.items() <= set(zip(known.labels, own, strict=True))
         )
 

@@ -86,7 +86,7 @@ class Worker:
             else None
         )
         fetcher = Fetcher(cache, upstream, twins, overhearing.sharer if overhearing else None, disk)
-        flights = Flights(cache, fetcher, self.witness.saw)
+        flights = self.flights = Flights(cache, fetcher, self.witness.saw)
         self.refresher = Refresher(cache, flights)
         self.planner = Planner(cache, self.refresher, outbox.announce if outbox else None)
         self.member = (

@@ -33,6 +33,12 @@ class Flight(Signal):
             await self
         return self.fetched
 
+    @property
+    def storing(self) -> asyncio.Event | None:
+        """What to wait for, if clients may have the whole body while it is yet to be stored."""
+        fetched = self.fetched
+        return fetched.ended if isinstance(fetched, Streaming) and fetched.spool.ended else None
+
     def close_if_unwanted(self) -> None:
         if not self.led and isinstance(self.fetched, Unshared):
             self.fetched.response.close()
@@ -47,6 +53,7 @@ class Flights:
     def __init__(self, cache: Cache, fetcher: Fetcher, tell: Tell) -> None:
         self._cache, self._fetcher, self._tell = cache, fetcher, tell
         self._open: dict[object, Flight] = {}
+        self._streaming: set[Flight] = set()
 
     def find(self, slot: object) -> Flight | None:
         """A flight whose response may be given to a request that arrives now."""
@@ -64,6 +71,12 @@ class Flights:
             return None
         behind = self._cache.events.behind(flight.ticket, place.host, place.path, tags, None)
         return flight if behind == 0 else None
+
+    async def stored(self) -> None:
+        """Wait for the bodies that have arrived whole to be stored."""
+        for storing in [flight.storing for flight in self._streaming]:
+            if storing:
+                await storing.wait()
 
     def begin(self, order: Order, prior: Entry | None) -> Flight:
         return Flight(order, prior, self._cache.clock(), self._cache.events.ticket())
@@ -98,11 +111,13 @@ class Flights:
         try:
             fetched = flight.fetched = await (fetching or self._fetcher.fetch(order, prior))
             if isinstance(fetched, Streaming):
+                self._streaming.add(flight)
                 flight.fire()
                 await self._fetcher.gather(order, prior, fetched)
             if order.tx:
                 self._tell(order.tx, self._account(order.tx.forward, fetched, held))
         finally:
+            self._streaming.discard(flight)
             if self._open.get(slot) is flight:
                 del self._open[slot]
             flight.fetched = flight.fetched or Failed("bad-reply")

@@ -127,7 +127,7 @@ class Steps:
         if entry is None and self._recaller and on_disk and self._may_be_on_disk(tx):
             return self.recall(tx, self._recaller)
         if entry is not None:
-            if entry.payload.status in REDIRECTS and tx.trimmed:
+            if _redirects_too_little(tx, entry):
                 return self.pass_on(tx, "request")
             if self._reuse.serve(tx, entry):
                 return None
@@ -172,16 +172,19 @@ class Steps:
     async def fetch(self, tx: Transaction, entry: Entry | None, order: Order) -> None:
         """Wait for a fetch that is under way, or lead one. `entry` is the response to validate."""
         cache, place = self._cache, tx.place
+        name = slot(place, tx.audience, entry) if _may_collapse(tx, order, entry) else None
+        flight, joined = self._flights.find(name), cache.clock()
+        if flight and (storing := flight.storing):
+            await storing.wait()
+            entry = self._reuse.find(tx)
+            if entry and not _redirects_too_little(tx, entry) and self._reuse.serve(tx, entry):
+                return
         cache.engine.miss(place.route.scope, place.key, entry, cache.clock())
         tx.forward = self._reuse.why_not(tx, entry)
-        name = slot(place, tx.audience, entry) if _may_collapse(tx, order, entry) else None
-        for again in (
-            True,
-            False,
-        ):  # once more for a client whom a response did not fit, by its `Vary`
-            if name is None or (flight := self._flights.find(name)) is None:
+        # Once more for a client whom a response did not fit, by its `Vary`.
+        for again in (True, False):
+            if flight is None:
                 break
-            joined = cache.clock()
             fetched = await flight.outcome()
             if await self.deliver(tx, order, fetched, joined):
                 return
@@ -195,6 +198,7 @@ class Steps:
             shared = again and isinstance(fetched, Complete | Streaming) and fetched.shared
             variant = shared and shared.stored.variant_of(tx.header)
             name = slot(place, tx.audience, entry, variant) if variant else None
+            flight, joined = self._flights.find(name), cache.clock()
         await self.deliver(tx, order, await self._flights.lead(order, entry, name))
 
     async def deliver(
@@ -278,6 +282,11 @@ class Steps:
 
 def _too_large(fetched: Fetched) -> TypeGuard[Unshared]:
     return isinstance(fetched, Unshared) and fetched.refusal is Refusal.TOO_LARGE
+
+
+def _redirects_too_little(tx: Transaction, entry: Entry) -> bool:
+    """A stored redirect lacks the parameters that the key ignores."""
+    return entry.payload.status in REDIRECTS and tx.trimmed
 
 
 def _only_asks(tx: Transaction) -> bool:

@@ -12,7 +12,9 @@ import pytest
 
 from freshcache import Policy
 from freshcache.client import AsyncClient
-from freshcache.proxy import Proxy
+from freshcache.proxy import Proxy, embedded
+from freshcache.proxy.cache import stored
+from freshcache.proxy.cache.flights import Flights
 from scene import CACHED, reply, until
 from scene.blocking import BlockingOrigin
 from scene.processes import listening, run
@@ -208,7 +210,9 @@ resource.setrlimit(resource.RLIMIT_NOFILE, (500, resource.getrlimit(resource.RLI
 systemd = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
 systemd.bind(os.environ.setdefault("NOTIFY_SOCKET", "systemd"))
 before = state()
-from freshcache.proxy import Proxy
+from freshcache.proxy import Proxy, embedded
+from freshcache.proxy.cache import stored
+from freshcache.proxy.cache.flights import Flights
 
 with Proxy(origin=sys.argv[1]) as proxy:
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -228,3 +232,28 @@ async def test_it_changes_nothing_in_its_host_and_prints_nothing(scene):
     command = sys.executable, "-X", "dev", "-W", "ignore::DeprecationWarning", "-c", HOST
     environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
     assert await run(scene, *command, scene.origin.url, env=environment) == (0, "")
+
+
+@pytest.mark.parametrize("then", ["request", "purge", "notify"])
+def test_a_page_that_was_just_received_counts_as_stored(then, monkeypatch):
+    """The client has its last byte while the copy is still being compressed."""
+    page, go_on = "word " * 200_000, threading.Event()
+
+    def before(owner, name, action):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: (action(), real(*given))[1])
+
+    def answer(peer, target, parser):
+        peer.sock.sendall(reply(page, CACHED, "Content-Type: text/plain", "Connection: close"))
+
+    before(stored, "recode", lambda: go_on.wait(20))
+    with BlockingOrigin(answer) as origin, Proxy(origin=origin.url) as proxy:
+        assert get(proxy.url) == page
+        before(Flights, "find", go_on.set)
+        before(embedded, "read_event", go_on.set)
+        if then == "request":
+            assert get(proxy.url) == page
+            assert proxy.metric("requests_total", outcome="hit") == 1
+            assert proxy.metric("requests_total") == 2
+        else:
+            assert getattr(proxy, then)("/") == 1
