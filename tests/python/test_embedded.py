@@ -210,9 +210,7 @@ resource.setrlimit(resource.RLIMIT_NOFILE, (500, resource.getrlimit(resource.RLI
 systemd = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
 systemd.bind(os.environ.setdefault("NOTIFY_SOCKET", "systemd"))
 before = state()
-from freshcache.proxy import Proxy, embedded
-from freshcache.proxy.cache import stored
-from freshcache.proxy.cache.flights import Flights
+from freshcache.proxy import Proxy
 
 with Proxy(origin=sys.argv[1]) as proxy:
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
