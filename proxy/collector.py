@@ -2,8 +2,8 @@
 
 A full collection walks every object, which takes too long with a large cache. So the collector is
 run on a timer, and when a run has been slow its survivors are frozen: later runs skip them.
-Reference counting still frees frozen objects, and the cache's own have no cycles. A cycle that
-was frozen while alive, as a plugin may leave, is never freed, so signs of a leak are logged.
+Reference counting still frees frozen objects, but a cycle with a frozen member is never freed. So
+requests must leave none, also when they fail. A plugin may, so signs of a leak are logged.
 """
 
 import asyncio
@@ -19,6 +19,11 @@ _EVERY = 0.1
 _SLOW = 0.002
 _DAY = 86_400.0
 _GROWTH = 1.5
+
+
+def drop_traceback(error: BaseException) -> None:
+    """For an error that a frame or future on its way has kept, which makes its traceback a cycle."""
+    error.__traceback__ = None
 
 
 class LeakWatch:

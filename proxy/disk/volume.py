@@ -14,6 +14,7 @@ from freshcache.config.disk import Disk
 
 from ..cache.core import Cache
 from ..cache.events import Match
+from ..collector import drop_traceback
 from .folder import Damaged, Folder, Unusable
 from .index import Crowded, Index
 from .records import Row
@@ -71,22 +72,23 @@ class Volume:
         loop = asyncio.get_running_loop()
         future: asyncio.Future[Result] = loop.create_future()
 
-        def run() -> None:
+        def run(future: asyncio.Future[Result]) -> None:
             result = failure = None
             try:
                 result = work()
             except Exception as error:
-                failure = error
+                drop_traceback(failure := error)
             self._answered_at[pool] = time.monotonic()
             with contextlib.suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(_settle, future, result, failure)
 
         self._waiting[future] = pool, time.monotonic()
-        pool.submit(run)
+        pool.submit(run, future)
         try:
             return await future
         finally:
             del self._waiting[future]
+            del future  # it holds the error, whose traceback holds this frame
 
     async def watch(self) -> None:
         """Give up on a disk that does not answer. Called about once a second."""

@@ -7,6 +7,7 @@ from typing import Any
 from redis import RedisError
 from redis.exceptions import AskError, ClusterDownError, MovedError
 
+from ..collector import drop_traceback
 from .redis_url import connection
 
 FAILURES = (RedisError, OSError, EOFError)
@@ -71,6 +72,7 @@ class Link:
                 await job()
             except Exception as error:  # a reply of any shape may come, and none may end the job
                 on_failure(error)
+                drop_traceback(error)
             finally:
                 await self.close()
             await asyncio.sleep(_RETRY)

@@ -16,6 +16,7 @@ import aiohappyeyeballs
 
 from freshcache.errors import InputError
 
+from ..collector import drop_traceback
 from .origin_connection import OriginConnection
 from .tls import TlsClient
 
@@ -58,7 +59,8 @@ class Dialer:
         first, *others = dict.fromkeys(self._names)
         try:
             return await self._open(new_connection, first)
-        except ssl.SSLCertVerificationError:
+        except ssl.SSLCertVerificationError as error:
+            drop_traceback(error)
             if not others:
                 raise
         connection = await self._open(new_connection, others[0])

@@ -19,6 +19,7 @@ from freshcache.config.schema import Config, Tls
 from freshcache.config.values import UNIX, Address
 from freshcache.errors import InputError
 
+from ..collector import drop_traceback
 from ..pacing import Tasks
 from . import proxy_protocol
 from .connection import Connection
@@ -241,10 +242,12 @@ class Listener:
         tls: dict[str, Any] = {}
         if self._context is not None:
             tls = _TLS | {"ssl": self._context, "ssl_handshake_timeout": self.limits.header_timeout}
-        with contextlib.suppress(OSError):  # a failed handshake is the client's affair
+        try:
             await aiofastnet.connect_accepted_socket(
                 asyncio.get_running_loop(), lambda: Connection(self, address), sock, **tls
             )
+        except OSError as error:  # a failed handshake is the client's affair
+            drop_traceback(error)
 
     def admit(self, connection: Connection | Session) -> bool:
         connection.trusted = self._trusts(connection.address)

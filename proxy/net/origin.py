@@ -10,6 +10,7 @@ from functools import partial
 
 from freshcache.config.schema import Limits
 
+from ..collector import drop_traceback
 from ..pacing import Clock, wall_clock
 from ..rules.forwarding import SAFE_METHODS
 from . import sockets
@@ -140,14 +141,17 @@ class Origin:
             if task.done() and not task.cancelled() and not task.exception():
                 task.result().transport.abort()
             raise
+        finally:
+            del task  # it holds the error, whose traceback holds this frame
 
     async def _dial(self) -> OriginConnection:
         try:
             async with asyncio.timeout(self.limits.connect_timeout):
                 return await self._dialer.dial(partial(OriginConnection, self))
-        except TimeoutError:
-            raise NotSent("timeout", "connecting timed out") from None
         except (OSError, ValueError) as error:
+            drop_traceback(error)
+            if isinstance(error, TimeoutError):
+                raise NotSent("timeout", "connecting timed out") from None
             raise NotSent("unreachable", str(error)) from None
 
     def start_timer(self, response: OriginResponse) -> None:
