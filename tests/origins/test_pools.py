@@ -110,7 +110,8 @@ async def test_a_backup_serves_only_while_all_others_are_down(scene):
     assert await answers(proxy, 4) == {"1": 4}
 
 
-async def test_checks_leave_out_a_server_and_it_comes_back_slowly(scene):
+async def test_checks_leave_out_a_server_and_it_comes_back_slowly(scene, monkeypatch):
+    monkeypatch.setattr(random, "random", random.Random(0).random)
     proxy, (sick, _) = await pool(
         scene, 2, more='health = { path = "/ok", failures = 2, slow_start = "100s" }'
     )
@@ -123,7 +124,7 @@ async def test_checks_leave_out_a_server_and_it_comes_back_slowly(scene):
     sick.answer = reply("0", PRIVATE)
     await checked(proxy)
     scene.clock.advance(20)
-    assert 5 < (await answers(proxy, 300))["0"] < 75
+    assert 20 <= (await answers(proxy, 300))["0"] <= 40  # a fifth of its half
     scene.clock.advance(80)
     assert await answers(proxy, 10) == {"0": 5, "1": 5}
 
