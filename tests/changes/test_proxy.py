@@ -273,9 +273,10 @@ async def test_a_cache_that_only_overhears_judges_by_content(scene, released):
             scene.clock.advance(6)
             await first.get()
             await first.worker.cache.tasks.wait()
-            if released:
-                as_released(hub)
-            hub.release()
+            while hub.held:  # a refresh in the background adds a message
+                if released:
+                    as_released(hub)
+                hub.release()
             await second.get()
             await second.worker.cache.tasks.wait()
 
