@@ -76,6 +76,7 @@ def test_an_idle_key_cools_down_and_a_surge_is_caught_at_once():
     assert estimator.rate(1, 363_600) < 0.01
 
 
+@pytest.mark.slow
 def test_bursts_raise_the_forecast_after_a_change():
     run = Run(load_policy("palap"), Setup(signals="version", capacity=0, tracked_keys=100), 0, 0)
     run.feed(

@@ -128,6 +128,7 @@ async def test_without_a_planner_a_node_decides_alone(scene):
     assert await until(lambda: follows("no plan"))
 
 
+@pytest.mark.slow
 async def test_the_demo_and_replay_take_several_caches(scene):
     code, output = await run(
         scene, *FRESHCACHE, "demo", "--nodes", 3, "--duration", 2, "--rate", 50

@@ -5,6 +5,8 @@ import os
 import re
 import signal
 
+import pytest
+
 from scene import CACHED, reply, until
 from scene.fleet import joined, shows
 from scene.processes import FRESHCACHE, listening, run, serve
@@ -82,6 +84,7 @@ async def test_a_killed_worker_is_replaced_under_load_and_no_counter_falls(scene
     ]
 
 
+@pytest.mark.slow
 async def test_a_purge_waits_for_a_frozen_worker_until_it_is_replaced(scene):
     proxy = await serve(scene, "--workers", 2)
     old = await everywhere(proxy)

@@ -109,6 +109,7 @@ def test_it_stops_refreshing_a_key_that_nobody_asks_for():
     assert run.caches[0].stored["0"].refresh_at == float("inf")
 
 
+@pytest.mark.slow
 def test_it_resists_scans():
     events = list(
         Workload(name="scans", **SHAPE | {"keys": 1000, "slowest": 1e-6, "fastest": 1e-6}).events()
@@ -121,6 +122,7 @@ def test_it_resists_scans():
 
 
 @pytest.mark.parametrize("target", [0.02, 0.1])
+@pytest.mark.slow
 def test_a_target_share_of_outdated_responses_is_held(target):
     score = played(
         Workload(**SHAPE | {"rate": 50}).events(), Setup(), f"adaptive:target_outdated={target}"

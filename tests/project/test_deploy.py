@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 
+import pytest
 import yaml
 
 from freshcache.config.load import Source
@@ -38,6 +39,7 @@ async def test_promtool_accepts_the_config_and_the_alerts_fire_as_their_tests_sa
         assert code == 0, output
 
 
+@pytest.mark.slow
 async def test_every_query_runs_against_a_prometheus_that_scrapes_the_demo(scene):
     demo = await Process.start(
         scene,

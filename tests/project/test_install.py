@@ -20,6 +20,7 @@ async def succeeds(scene, *command, **options):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 async def test_an_installed_copy_caches_the_mock_origin_and_nginx_for_curl(scene, source):
     copy, venv = scene.folder / "source", scene.folder / "venv"
     shutil.copytree(
