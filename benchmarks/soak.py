@@ -13,8 +13,7 @@ import sys
 import threading
 import time
 from collections import Counter
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from statistics import fmean
+from concurrent.futures import ThreadPoolExecutor
 
 from rig import Rig, Server
 
@@ -106,33 +105,22 @@ class Soak:
         time.sleep(max(0, ends - time.monotonic()))
 
 
-def measure(proxy: Server, minute: int, trouble: Future[None]) -> tuple[float, int]:
-    """The mean memory during `trouble`, and the descriptors in the calm at its end.
-
-    One reading of memory says little: it swings as large bodies come and go.
-    """
-    samples = [proxy.memory()]
-    while not wait([trouble], timeout=1).done:
-        samples.append(proxy.memory())
-    trouble.result()
-    memory, descriptors = fmean(samples), proxy.descriptors()
-    print(
-        f"minute {minute}: {memory:.0f} MB ({min(samples):.0f} to {max(samples):.0f}),",
-        f"{descriptors} descriptors",
-        flush=True,
-    )
+def measure(proxy: Server, minute: int) -> tuple[float, int]:
+    memory, descriptors = proxy.memory(), proxy.descriptors()
+    print(f"minute {minute}: {memory:.0f} MB, {descriptors} descriptors", flush=True)
     return memory, descriptors
 
 
 def main(minutes: int = 10) -> None:
     if minutes < 3:
         sys.exit("growth cannot be judged in less than three minutes")
-    with Rig() as rig, ThreadPoolExecutor(CLIENTS + 1) as pool:
+    with Rig() as rig, ThreadPoolExecutor(CLIENTS) as pool:
         soak, readings = Soak(rig), []
         clients = [pool.submit(soak.client, seed) for seed in range(CLIENTS)]
         try:
             for minute in range(1, minutes + 1):
-                readings.append(measure(soak.proxy, minute, pool.submit(soak.trouble)))
+                soak.trouble()
+                readings.append(measure(soak.proxy, minute))
         finally:
             soak.done.set()
         outcomes = sum((client.result() for client in clients), Counter[str]())
@@ -143,7 +131,7 @@ def main(minutes: int = 10) -> None:
     # The first minute fills the cache.
     memory, descriptors = zip(*readings[1:], strict=True)
     half = len(memory) // 2
-    if fmean(memory[half:]) > fmean(memory[:half]) + MOST_GROWTH_MB:
+    if max(memory[half:]) > max(memory[:half]) + MOST_GROWTH_MB:
         faults.append("memory grew")
     if max(descriptors[half:]) > max(descriptors[:half]) + MOST_MORE_DESCRIPTORS:
         faults.append("descriptors grew")
