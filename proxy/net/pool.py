@@ -144,7 +144,8 @@ class Pool:
         up = [each for each in left if each.standing.up]
         up = [each for each in up if not each.backup] or up or left
         ready = [each for each in up if each.standing.share(now) > random.random()] or up
-        self._rotation += not tried
+        if not tried:
+            self._rotation += 1
         first = self._rotation % len(ready)
         return min(ready[first:] + ready[:first], key=lambda each: each.outstanding)
 

@@ -42,7 +42,6 @@ async def test_a_large_reply_makes_room_for_itself(scene):
         pytest.param(Event("purge", prefixes=[(b"", b"/")]), marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.slow
 async def test_a_purge_of_100_000_copies_gives_way_to_requests(scene, event):
     scene.origin.answer = reply("page", CACHED, "xkey: all")
     proxy = await scene.proxy('policy = "lru"')
